@@ -1,0 +1,20 @@
+"""Ensembles of fine nature runs that average back to coarse model output exactly."""
+
+from typing import TYPE_CHECKING, Any
+
+from naturerun.errors import InputError
+
+if TYPE_CHECKING:
+    from naturerun.api import downscale
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "__version__", "downscale"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `naturerun --help` does not wait for the numerical libraries.
+    if name == "downscale":
+        from naturerun.api import downscale
+
+        return downscale
+    raise AttributeError(f"module 'naturerun' has no attribute {name!r}")

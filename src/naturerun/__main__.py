@@ -1,0 +1,3 @@
+from naturerun.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,87 @@
+"""Forward selection of basis functions: Algorithm 2 of the paper."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from naturerun.basis.functions import Basis
+from naturerun.basis.variogram import LocalAnalysis
+
+log = logging.getLogger(__name__)
+
+SEPARATION = 2 / 3  # of the effective range, between the centres added in one iteration
+MAX_POINTS = 60_000  # the local analysis is quadratic in the data, so more than this are thinned
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The fit with the first `size` functions: (M,) pseudo-residuals, each candidate's ELMSE, the cutoff."""
+
+    size: int
+    residuals: np.ndarray
+    elmse: np.ndarray
+    cutoff: float
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen basis in the order of choice. The last iteration is the fit with all of it."""
+
+    basis: Basis
+    history: list[Iteration]
+    stopped_by: str
+
+
+def select(
+    start: Basis,
+    points: np.ndarray,
+    residuals_of: Callable[[Basis], np.ndarray],
+    max_size: int,
+    tolerance: float,
+    quantile: float = 0.9,
+) -> Selection:
+    """Add functions where the fit is poor, among the (M, 3) data points.
+
+    residuals_of: fits a model with a basis and returns its (M,) pseudo-residuals.
+    Stops at `max_size` functions, or once the cutoff changes by at most `tolerance` (data units squared).
+    """
+    kept = np.arange(len(points))
+    if len(points) > MAX_POINTS:
+        kept = np.sort(np.random.default_rng(0).choice(kept, MAX_POINTS, replace=False))
+    candidates = points[kept]
+    analysis = LocalAnalysis(start.space, candidates, window=float(np.median(start.bandwidths)) / 3)
+    basis = start
+    history: list[Iteration] = []
+    while True:
+        residuals = residuals_of(basis)
+        ranges = analysis.effective_ranges(residuals[kept])
+        elmse = analysis.mean_squares(residuals[kept], ranges)
+        cutoff = float(np.quantile(elmse, quantile))
+        history.append(Iteration(basis.size, residuals, elmse, cutoff))
+        log.debug("selection: %d functions, cutoff %.4g", basis.size, cutoff)
+        if basis.size >= max_size:
+            return Selection(basis, history, "size")
+        if len(history) > 1 and abs(cutoff - history[-2].cutoff) <= tolerance:
+            return Selection(basis, history, "cutoff")
+        # In single precision, neighbourhoods that hold the same data tie whatever the rounding.
+        worst_first = np.argsort(-(elmse / max(elmse.max(), 1e-300)).astype(np.float32), kind="stable")
+        potential = worst_first[elmse[worst_first] >= cutoff * (1 - 1e-6)]
+        new = potential[_separate(basis, candidates[potential], ranges[potential], max_size - basis.size)]
+        if len(new) == 0:
+            return Selection(basis, history, "candidates")
+        basis = basis.extend(candidates[new], ranges[new])
+
+
+def _separate(basis: Basis, centres: np.ndarray, ranges: np.ndarray, room: int) -> list[int]:
+    """Take centres in order, passing over those near one already taken and functions already in the basis."""
+    free = np.ones(len(centres), bool)
+    for centre, bandwidth in zip(basis.centres, basis.bandwidths, strict=True):
+        free &= ~((centres == centre).all(axis=1) & (ranges == bandwidth))
+    taken: list[int] = []
+    while free.any() and len(taken) < room:
+        best = int(free.argmax())
+        taken.append(best)
+        free &= basis.space.distance(centres, centres[best]) >= SEPARATION * ranges[best]
+    return taken

@@ -1,0 +1,125 @@
+"""Turn a file's one-dimensional coordinate into ascending cell edges, and back.
+
+Everything downstream sees the same edges however the file is flipped or rolled.
+"""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from naturerun.errors import InputError
+from naturerun.grids.rectilinear import subdivide
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """n cells in ascending order.
+
+    edges: (n + 1,). order: (n,) each cell's index in the file. descending: the file's direction.
+    turns: (n,) the multiple of 360 degrees to add to a cell's longitude to get the file's.
+    """
+
+    edges: np.ndarray
+    order: np.ndarray
+    descending: bool
+    turns: np.ndarray
+
+    def refined(self, factor: int) -> tuple[np.ndarray, np.ndarray]:
+        """The fine cells in the file's order: their (n factor,) ascending indices and (n factor, 2) bounds."""
+        direction = -1 if self.descending else 1
+        cells = (np.argsort(self.order)[:, None] * factor + np.arange(factor)[::direction]).ravel()
+        edges = subdivide(self.edges, factor)
+        bounds = np.stack([edges[cells], edges[cells + 1]][::direction], axis=1)
+        return cells, bounds + self.turns[cells // factor, None]
+
+
+def read_axis(name: str, kind: str, centres: np.ndarray, bounds: np.ndarray | None) -> Axis:
+    """kind: 'lat', 'lon' or 'plain'. centres: (n,). bounds: (n, 2) in either order, or None."""
+    if len(centres) == 0 or not np.isfinite(centres).all():
+        raise InputError(f"the coordinate {name} has missing values" if len(centres) else f"{name} is empty")
+    if kind == "lat" and abs(centres).max() > 90.01:
+        raise InputError(f"the latitude {name} reaches {abs(centres).max():g}, beyond 90 degrees")
+    order, ascending = _sort_longitudes(centres) if kind == "lon" else (np.argsort(centres), np.sort(centres))
+    if (np.diff(ascending) <= 0).any():
+        raise InputError(f"the coordinate {name} repeats a value")
+    steps = _wrap(np.diff(centres)) if kind == "lon" else np.diff(centres)
+    edges = None
+    if bounds is not None and bounds.shape == (len(centres), 2):
+        offsets = (bounds - centres[:, None])[order]
+        edges = _join(
+            name, ascending[:, None] + np.sort(_wrap(offsets) if kind == "lon" else offsets, axis=1)
+        )
+    if edges is None:
+        if len(ascending) < 2:
+            raise InputError(f"{name} has one value and no bounds, so the width of its cells is unknown")
+        edges = _between(ascending, kind)
+    if kind == "lon" and edges[-1] - edges[0] > 360 - 0.05 * np.diff(edges).min():
+        edges[-1] = edges[0] + 360
+    edges = _even_out(edges, kind)
+    if kind == "lat":
+        edges = np.clip(edges, -90, 90)
+    turns = 360 * np.round((centres[order] - ascending) / 360) * (kind == "lon")
+    return Axis(edges, order, bool(len(steps) and np.median(steps) < 0), turns)
+
+
+def _wrap(degrees: np.ndarray) -> np.ndarray:
+    return degrees - 360 * np.round(degrees / 360)
+
+
+def _sort_longitudes(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eastward from Greenwich if they circle the globe, or else from the region's west. Repeats are dropped."""
+    slack = 0.01 * np.median(abs(_wrap(np.diff(centres)))) if len(centres) > 1 else 0.0
+    east = (centres + slack) % 360 - slack
+    order = np.argsort(east, kind="stable")
+    order = np.minimum.reduceat(order, np.flatnonzero(np.r_[True, np.diff(east[order]) > slack]))
+    gaps = np.diff(east[order], append=east[order[0]] + 360)
+    widest = int(gaps.argmax())
+    if len(gaps) > 2 and gaps[widest] < 1.5 * max(gaps[widest - 1], gaps[(widest + 1) % len(gaps)]):
+        return order, east[order]
+    order = np.roll(order, -widest - 1)
+    return order, east[order] + 360 * (east[order] < east[order[0]])
+
+
+def _join(name: str, bounds: np.ndarray) -> np.ndarray | None:
+    widths = bounds[:, 1] - bounds[:, 0]
+    if (widths > 0).all() and (abs(bounds[1:, 0] - bounds[:-1, 1]) <= 0.05 * widths[1:]).all():
+        return np.r_[bounds[:, 0], bounds[-1, 1]]
+    log.warning(
+        "the bounds of %s leave gaps or overlap, so edges are put midway between centres instead", name
+    )
+    return None
+
+
+def _between(centres: np.ndarray, kind: str) -> np.ndarray:
+    """Edges midway between ascending centres."""
+    centres, steps = centres.copy(), np.diff(centres)
+    if kind == "lat" and len(centres) > 4 and np.ptp(steps[1:-1]) < 1e-3 * steps[1]:
+        # A half-height polar cell is labelled by its own middle, off the other rows' spacing.
+        for end, inner, sign in [(0, 1, -1), (-1, -2, 1)]:
+            if abs(sign * centres[inner] + steps[1] - 90) < 0.01 * steps[1]:
+                centres[end] = 90 * sign
+    middles = (centres[1:] + centres[:-1]) / 2
+    edges = np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+    if kind == "lat":
+        # Gaussian rows stop about a quarter of a step short of the poles.
+        for end, sign in [(0, -1), (-1, 1)]:
+            if 0 < 90 - sign * edges[end] < 0.4 * steps[end]:
+                edges[end] = 90 * sign
+    seam = centres[0] + 360 - centres[-1]
+    if kind == "lon" and seam < 1.5 * max(steps[0], steps[-1]):
+        edges[0], edges[-1] = centres[0] - seam / 2, centres[-1] + seam / 2
+    return edges
+
+
+def _even_out(edges: np.ndarray, kind: str) -> np.ndarray:
+    """Make edges exactly even where they are so to within single precision."""
+    even, step = np.linspace(edges[0], edges[-1], len(edges), retstep=True)
+    slack = min(2.5e-7 * (abs(edges).max() if kind == "plain" else 360), 0.02 * step)
+    if abs(edges - even).max() > slack:
+        return edges
+    miss = edges[0] - np.round(edges[0] / step * 2) * step / 2
+    whole = kind == "lon" and abs(edges[-1] - edges[0] - 360) < 1e-9
+    return even - miss if whole and abs(miss) < slack else even

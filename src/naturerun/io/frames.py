@@ -1,0 +1,130 @@
+"""The spatial coordinates of an output file, in forms that xarray, CDO and uxarray all read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from naturerun.grids import Curvilinear, Rectilinear, Tessellation
+from naturerun.grids.curvilinear import quad_corners
+from naturerun.grids.sphere import EARTH_RADIUS_KM, to_degrees
+from naturerun.io.axes import text
+from naturerun.io.edges import read_axis
+from naturerun.io.geometry import Geometry
+
+LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
+LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
+
+
+@dataclass(frozen=True)
+class Frame:
+    """dataset: coordinates, bounds and cell_area. attrs: what ties a variable on `dims` to them."""
+
+    dataset: xr.Dataset
+    dims: tuple[str, ...]
+    attrs: dict[str, str]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dataset.sizes[dim] for dim in self.dims)
+
+
+def polygon_frame(grid: Tessellation, neighbours: bool = False) -> Frame:
+    """CF bounds for CDO, and beside them a UGRID mesh that CDO is told to pass over."""
+    face_lon, face_lat = to_degrees(grid.mesh.points)
+    node_lon, node_lat = to_degrees(grid.nodes)
+    repeated = np.diff(grid.rings, axis=1, prepend=-1) == 0
+    hidden = {"cdi": "ignore"}
+    topology = {
+        "cf_role": "mesh_topology",
+        "topology_dimension": np.int32(2),
+        "node_coordinates": "node_lon node_lat",
+        "face_coordinates": "face_lon face_lat",
+        "face_node_connectivity": "face_nodes",
+        "face_dimension": "cell",
+    }
+    links = {"cf_role": "face_node_connectivity", "start_index": np.int32(0), "_FillValue": np.int32(-1)}
+    attrs = {"CDI_grid_type": "unstructured", "mesh": "mesh", "location": "face"}
+    dataset = xr.Dataset(
+        {
+            "face_lon_bounds": (("cell", "vertex"), node_lon[grid.rings]),
+            "face_lat_bounds": (("cell", "vertex"), node_lat[grid.rings]),
+            "mesh": ((), np.int32(0), topology | hidden),
+            "node_lon": ("node", node_lon, LONGITUDE | hidden),
+            "node_lat": ("node", node_lat, LATITUDE | hidden),
+            "face_nodes": (("cell", "vertex"), np.where(repeated, np.int32(-1), grid.rings), links | hidden),
+            "cell_area": _area(("cell",), grid.mesh.areas, True, attrs),
+        },
+        coords={
+            "cell": ("cell", grid.numbers, {"long_name": "DGGRID sequence number"} | hidden),
+            "face_lon": ("cell", face_lon, LONGITUDE | {"bounds": "face_lon_bounds"}),
+            "face_lat": ("cell", face_lat, LATITUDE | {"bounds": "face_lat_bounds"}),
+        },
+    )
+    if neighbours:
+        starts, others = (
+            grid.mesh.adjacency.indptr,
+            np.r_[grid.numbers[grid.mesh.adjacency.indices], np.int32(0)],
+        )
+        slots = starts[:-1, None] + np.arange(6)
+        described = {"long_name": "sequence numbers of the neighbours; 0 pads a pentagon's"}
+        dataset["neighbours"] = (
+            ("cell", "vertex"),
+            others[np.where(slots < starts[1:, None], slots, -1)],
+            described | hidden,
+        )
+    return Frame(dataset, ("cell",), attrs)
+
+
+def lattice_order(geometry: Geometry, factor: int) -> np.ndarray:
+    """(rows, columns) the cells of the refined grid, laid out as the file's are."""
+    rows, columns = (axis.refined(factor)[0] for axis in geometry.axes)
+    return rows[:, None] * len(columns) + columns
+
+
+def lattice_frame(geometry: Geometry, fine: Rectilinear | Curvilinear, factor: int) -> Frame:
+    """For `fine`, the geometry's grid with each cell cut `factor` by `factor`, in the file's names and directions."""
+    order, dims = lattice_order(geometry, factor), geometry.dims
+    dataset, attrs = xr.Dataset(), {}
+    plain = isinstance(fine, Rectilinear) and fine.rotation is None
+    for dim, axis, geographic, letter in zip(dims, geometry.axes, (LATITUDE, LONGITUDE), "YX", strict=True):
+        if (label := geometry.labels.get(dim)) is None:
+            continue
+        if isinstance(fine, Curvilinear):
+            axis = read_axis(str(label.name), "plain", label.to_numpy().astype(float), None)
+        bounds = axis.refined(factor)[1]
+        described = {
+            key: text(label, key) for key in ("standard_name", "long_name", "units") if text(label, key)
+        }
+        described |= {"axis": letter, "bounds": f"{dim}_bounds"} | (
+            geographic if plain and fine.space.spherical else {}
+        )
+        dataset.coords[dim] = (dim, bounds.mean(axis=1), described)
+        dataset[f"{dim}_bounds"] = ((dim, "side"), bounds)
+        if label.name != dim:
+            dataset.coords[label.name] = (
+                dim,
+                bounds.mean(axis=1),
+                {"units": described.get("units", "1"), "cdi": "ignore"},
+            )
+    if not plain:
+        corners = to_degrees(quad_corners(fine.nodes).reshape(-1, 4, 3)[order])
+        centres = to_degrees(fine.points[order])
+        names = [str(axis.name) for axis in geometry.geographic] if geometry.geographic else ["lat", "lon"]
+        for name, k, described in zip(names, (1, 0), (LATITUDE, LONGITUDE), strict=True):
+            name = f"true_{name}" if name in dataset.variables else name
+            dataset.coords[name] = (dims, centres[k], described | {"bounds": f"{name}_bounds"})
+            dataset[f"{name}_bounds"] = ((*dims, "vertex"), corners[k])
+    if geometry.mapping is not None:
+        attrs["grid_mapping"] = str(geometry.mapping.name)
+        dataset[geometry.mapping.name] = ((), np.int32(0), geometry.mapping.attrs)
+    dataset["cell_area"] = _area(dims, fine.areas[order], fine.space.spherical, attrs)
+    return Frame(dataset, dims, attrs)
+
+
+def _area(dims: tuple[str, ...], areas: np.ndarray, spherical: bool, attrs: dict[str, str]) -> xr.Variable:
+    if spherical:
+        return xr.Variable(
+            dims, areas * (1000 * EARTH_RADIUS_KM) ** 2, {"standard_name": "cell_area", "units": "m2"} | attrs
+        )
+    return xr.Variable(dims, areas, {"long_name": "cell area, in the units of x times those of y"} | attrs)

@@ -1,0 +1,70 @@
+"""Refuse a job that cannot finish, before anything large is allocated."""
+
+from pathlib import Path
+
+import psutil
+
+from naturerun.errors import InputError
+from naturerun.linalg import backend
+from naturerun.models.tiles import HALO, direct_limit
+
+MAX_CELLS = 20_000_000
+MAX_PER_INPUT_CELL = 20_000  # beyond this the constrained system is too ill-conditioned for doubles
+MAX_FACTORED_CELLS = 3_000_000  # beyond this a factor outgrows 32-bit indices
+
+# Peak bytes, measured on hexagons and on latitude-longitude grids and rounded up.
+BASE_BYTES = 5e8
+BYTES_PER_CELL = 900
+BYTES_PER_FACTORED_CELL = {
+    "cholmod": {"spde": 4500, "fgp": 6000, "frk": 3000},
+    "superlu": {"spde": 9000, "fgp": 9000, "frk": 4000},
+}
+
+
+def factored_cells(model: str, cells: float, per_input_cell: float) -> float:
+    """The most cells in one factorisation. Only the SPDE is solved in tiles."""
+    if model != "spde":
+        return cells
+    return min(cells, max(direct_limit(), (4 * HALO) ** 2 * per_input_cell))
+
+
+def memory_estimate(model: str, cells: float, per_input_cell: float) -> float:
+    """Peak bytes of a job that streams its output."""
+    factored = factored_cells(model, cells, per_input_cell)
+    return BASE_BYTES + BYTES_PER_CELL * cells + BYTES_PER_FACTORED_CELL[backend()][model] * factored
+
+
+def machine_memory() -> float:
+    """Bytes of memory, or the container's limit if that is lower."""
+    limits = [float(psutil.virtual_memory().total)]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            limits.append(float(Path("/sys/fs/cgroup", name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def check_size(grid: str, cells: float, needed: float) -> None:
+    """needed: the job's peak in bytes."""
+    job = f"{grid} has {cells:,.0f} cells and would need about {needed / 1e9:,.1f} GB"
+    if cells > MAX_CELLS:
+        raise InputError(f"{job}; the limit is {MAX_CELLS:,} cells: use a coarser grid or a smaller region")
+    if needed > machine_memory():
+        raise InputError(f"{job}, but this machine's memory is {machine_memory() / 1e9:.1f} GB: ask for less")
+
+
+def check_job(grid: str, model: str, cells: float, per_input_cell: float, held_bytes: float = 0) -> None:
+    """held_bytes: output that stays in memory."""
+    needed = memory_estimate(model, cells, per_input_cell) + held_bytes
+    check_size(grid, cells, needed)
+    if per_input_cell > MAX_PER_INPUT_CELL:
+        raise InputError(
+            f"{grid} puts {per_input_cell:,.0f} cells in each input cell; the limit is {MAX_PER_INPUT_CELL:,}"
+        )
+    if (factored := factored_cells(model, cells, per_input_cell)) > MAX_FACTORED_CELLS:
+        advice = "use a coarser grid" + (" or the model spde" if model != "spde" else "")
+        raise InputError(
+            f"{model} on {grid} would factorise {factored:,.0f} cells at once in about {needed / 1e9:.0f} GB; "
+            f"the limit is {MAX_FACTORED_CELLS:,}: {advice}"
+        )

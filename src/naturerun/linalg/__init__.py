@@ -1,0 +1,7 @@
+"""Sparse symmetric positive definite algebra: ordering, Cholesky and selected inversion."""
+
+from naturerun.linalg.cholesky import Cholesky, backend
+from naturerun.linalg.dissection import Dissection, dissect
+from naturerun.linalg.inverse import quadratic_diagonal
+
+__all__ = ["Cholesky", "Dissection", "backend", "dissect", "quadratic_diagonal"]

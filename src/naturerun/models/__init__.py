@@ -1,0 +1,1 @@
+"""FRK, FGP, the SPDE and the krigers they are compared with: likelihood, fitting and conditioning."""

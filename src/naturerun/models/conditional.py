@@ -1,0 +1,145 @@
+"""The fine field given its coarse means, for every model: equation (2.16) and Algorithm 1."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from naturerun.models.constraint import Constraint
+from naturerun.models.em import Effects, State, expect
+from naturerun.models.gram import MarkovGram
+from naturerun.models.markov import MarkovPosterior
+from naturerun.progress import progress
+
+# Members are solved this many at a time, each always in the same column, so that not even
+# their rounding depends on which others were asked for.
+BLOCK = 8
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Y = trend + S eta + delta + eps on N cells.
+
+    precision: (N, N) Q, of delta. root: makes an (N, N) R with R'R = Q, which only members need.
+    nugget: the variance of eps. basis: (N, r) S, if any. k_root: (r, r) F, with cov(eta) = F F'.
+    """
+
+    trend: np.ndarray
+    precision: sparse.csr_array
+    root: Callable[[], sparse.csr_array]
+    nugget: float = 0.0
+    basis: sparse.csr_array | None = None
+    k_root: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Standard normals that depend only on the key and the member.
+
+    window: (size, cells) for a mesh that is part of a larger one and is to see that one's noise.
+    """
+
+    key: tuple[int, ...]
+    window: tuple[int, np.ndarray] | None = None
+
+    def normals(self, term: int, members: range, size: int) -> np.ndarray:
+        """(size, BLOCK) with member k in column k % BLOCK, and zeros in the other columns."""
+        total, cells = self.window or (size, slice(None))
+        block = np.zeros((BLOCK, size))
+        for member in members:
+            seed = np.random.SeedSequence(self.key[0], spawn_key=(*self.key[1:], member, term))
+            block[member % BLOCK] = np.random.default_rng(seed).standard_normal(total)[cells]
+        return np.ascontiguousarray(block.T)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """mean: (N,). sd: (N,) or None. members: (k, N)."""
+
+    mean: np.ndarray
+    sd: np.ndarray | None
+    members: np.ndarray
+
+
+def blocks(members: range, size: int = BLOCK) -> Iterator[range]:
+    """The members in runs that end at multiples of `size`."""
+    for start in range(members.start - members.start % size, members.stop, size):
+        if part := range(max(start, members.start), min(start + size, members.stop)):
+            yield part
+
+
+class Conditional:
+    """Y given A Y = values, for (M,) values."""
+
+    batch = BLOCK  # how many members are worth asking for at once
+
+    def __init__(self, constraint: Constraint, prior: Prior, values: np.ndarray) -> None:
+        self.constraint, self.prior, self.values = constraint, prior, values
+        self.markov = MarkovPosterior(constraint, prior.precision, prior.nugget)
+        self._residuals = values - constraint.matrix @ prior.trend
+
+    def solve(self, noise: Noise, members: range, sd: bool) -> Solution:
+        # The variances come first, so that their workspace is gone before the factor is made.
+        spread = self.sd() if sd else None
+        return Solution(self.mean, spread, self.draw(noise, members))
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """(N,)."""
+        smooth = self.prior.trend[:, None]
+        if self.prior.basis is not None:
+            smooth = smooth + self.prior.basis @ self._effects.mean[:, None]
+        return self._adjust(smooth, self.values[:, None])[:, 0]
+
+    def sd(self) -> np.ndarray:
+        """(N,) exact, with the parameters taken as known."""
+        variance = self.markov.variance()
+        if self.prior.basis is not None:
+            root = self._effects.root
+            with progress("standard deviations", len(root)) as bar:
+                for part in blocks(range(len(root)), 2 * BLOCK):
+                    variance += (self._adjust(self.prior.basis @ root[:, part], 0.0) ** 2).sum(axis=1)
+                    bar.update(len(part))
+        return np.sqrt(variance)
+
+    def draw(self, noise: Noise, members: range) -> np.ndarray:
+        """(k, N) members by Algorithm 1: the mean, plus an unconditional draw less its own kriging.
+
+        eta is drawn given the data, and the Markov field is drawn and adjusted in a single solve.
+        """
+        prior, size = self.prior, self.constraint.mesh.size
+        drawn = np.empty((len(members), size))
+        for part in blocks(members):
+            rest = np.zeros((size, BLOCK))
+            if prior.basis is not None:
+                rest += prior.basis @ (self._effects.root @ noise.normals(1, part, prior.basis.shape[1]))
+            if prior.nugget > 0:
+                rest += np.sqrt(prior.nugget) * noise.normals(2, part, size)
+            errors = self._adjust(rest, 0.0, self._root.T @ noise.normals(0, part, size))
+            for member in part:
+                drawn[member - members.start] = self.mean + errors[:, member % BLOCK]
+        return drawn
+
+    def _adjust(
+        self, fields: np.ndarray, values: np.ndarray | float, forcing: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Add to (N, k) fields the Markov field and the noise that bring their means to `values`."""
+        fields = fields + self.markov.krige(values - self.constraint.matrix @ fields, forcing)
+        return self.constraint.enforce(fields, values)
+
+    @cached_property
+    def _root(self) -> sparse.csr_array:
+        return self.prior.root()
+
+    @cached_property
+    def _effects(self) -> Effects:
+        prior = self.prior
+        assert prior.k_root is not None
+        columns = sparse.hstack(
+            [self.constraint.matrix @ prior.basis, sparse.csr_array(self._residuals[:, None])]
+        )
+        # The moments of eta do not depend on ln |Q|.
+        gram = MarkovGram(self.constraint, [prior.precision], prior.nugget, columns)([1.0], 0.0)
+        return expect(gram, State(np.zeros(0), prior.k_root))

@@ -1,0 +1,83 @@
+"""A nonstationary Matern field (alpha = 2) as a stochastic PDE, after Lindgren, Rue and Lindstrom (2011).
+
+With lengths in coarse cells, (kappa^2 - div H grad) x = sqrt(v) W for white noise W. Where kappa, H and v
+are constant, x has the Matern covariance of smoothness 1 and the variance v / (4 pi kappa^2).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from naturerun.grids import Mesh
+from naturerun.grids.laplacian import stiffness
+from naturerun.models.conditional import Prior
+
+NEAREST = 4  # coarse cells that a fine one takes its parameters from
+GAP_DEPTHS = (2.5, 6.0)  # distances from the data, in coarse cells, over which a gap's own kappa sets in
+
+
+@dataclass(frozen=True)
+class SpdeFit:
+    """Parameters at M coarse cells, and so independent of the mesh that they are used on.
+
+    centres: (M, 3). length: the width of a coarse cell. beta: (p,) the trend's coefficients.
+    variance: (M,) v, in the data's units squared. kappa: per `length`.
+    gap_variance: the most that the field's variance may be deep inside gaps, where kappa rises to keep it so.
+    stretch: (M, 3, 3) -log H, traceless in the tangent plane.
+    persistence: the correlation of W's estimate between neighbouring coarse cells.
+    """
+
+    centres: np.ndarray
+    length: float
+    beta: np.ndarray
+    variance: np.ndarray
+    kappa: float
+    gap_variance: float
+    stretch: np.ndarray
+    persistence: float
+
+    def summary(self) -> dict[str, float]:
+        low, middle, high = np.sqrt(np.quantile(self.variance, [0.05, 0.5, 0.95])).tolist()
+        return {
+            "noise_sd_p05": low,
+            "noise_sd_median": middle,
+            "noise_sd_p95": high,
+            "anisotropy_median": float(
+                np.exp(np.median(np.linalg.norm(self.stretch, axis=(1, 2))) / np.sqrt(2))
+            ),
+            "persistence": self.persistence,
+        }
+
+    def root(self, mesh: Mesh) -> sparse.csr_array:
+        """(N, N) R, which turns the field into standard white noise. Its precision is R'R."""
+        blend, distance = _interpolation(self.centres, mesh.points)
+        variance = np.exp(blend @ np.log(self.variance))
+        depth = np.interp(distance / self.length, GAP_DEPTHS, [0, 1])
+        kappa = np.maximum(self.kappa, depth * np.sqrt(variance / (4 * np.pi * self.gap_variance)))
+        stretch = (blend @ self.stretch.reshape(-1, 9)).reshape(-1, 3, 3) if self.stretch.any() else None
+        operator = sparse.diags_array(mesh.areas * (kappa / self.length) ** 2) + stiffness(mesh, stretch)
+        weights = self.length / np.sqrt(mesh.areas * variance)
+        return (sparse.diags_array(weights) @ operator).tocsr()
+
+    def prior(self, mesh: Mesh, design: np.ndarray) -> Prior:
+        """The fitted model on a mesh with (N, p) covariates."""
+        root = self.root(mesh)
+        return Prior(trend=design @ self.beta, precision=root.T.tocsr() @ root, root=lambda: root)
+
+
+def _interpolation(centres: np.ndarray, points: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """(N, M) weights, and the (N,) distances to the nearest centre.
+
+    The weights fall to zero at the first centre left out, so that the result is continuous.
+    """
+    distances, nearest = KDTree(centres).query(points, np.arange(1, min(NEAREST + 1, len(centres)) + 1))
+    weights = (1 - distances / (1.0001 * distances[:, -1:] + 1e-300)) ** 2
+    if len(centres) > NEAREST:
+        weights, nearest = weights[:, :-1], nearest[:, :-1]
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    return sparse.csr_array(
+        (weights.ravel(), nearest.ravel(), starts), shape=(len(points), len(centres))
+    ), distances[:, 0]

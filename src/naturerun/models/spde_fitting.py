@@ -1,0 +1,114 @@
+"""Learn the SPDE's local variance and anisotropy from the coarse field alone.
+
+Each round kriges the field onto a small pilot mesh and reads the parameters off the result.
+docs/method.md gives the reasons, and how the constants were chosen.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from naturerun.grids.laplacian import gradients
+from naturerun.models.constraint import Constraint
+from naturerun.models.markov import MarkovPosterior
+from naturerun.models.spde import SpdeFit
+from naturerun.models.tiles import direct_limit, tiles
+
+KAPPA = 0.05  # a range of 57 coarse cells. Detail within a cell hardly depends on it.
+ROUNDS = 2
+
+# Smoothing, in steps of Constraint.smooth.
+NEAR_STEPS, WIDE_STEPS, DETAIL_STEPS, DIRECTION_STEPS = 2, 36, 3, 9
+WIDE_SHARE = 0.3  # of the local variance comes from the wide kernel
+CONTRAST = 0.9  # an exponent that draws the variances together, as their estimates are noisy
+FLOOR = 1e-5  # of the mean variance
+STRETCH_GAIN, MAX_COHERENCE = 0.7, 0.9
+
+# ln(sd needed below the coarse cells / sd that the fit implies), as a constant, a term in
+# 1 / refinement and a term in the persistence.
+CALIBRATION = (0.40, -0.94, -1.34)
+
+
+def fit_spde(pilot: Constraint, design: np.ndarray, values: np.ndarray, refinement: float) -> SpdeFit:
+    """pilot: a mesh of about four cells to a coarse one. design: (M, p), a constant first. values: (M,).
+
+    refinement: how many cells of the target span a coarse cell.
+    """
+    count, member = len(values), (pilot.matrix > 0).astype(float)
+    centre, unit = values.mean(), values.std()
+    values = (values - centre) / unit
+    length = float(np.sqrt(np.median(member @ pilot.mesh.areas)))
+    beta = np.zeros(design.shape[1])
+    fit = SpdeFit(pilot.centres, length, beta, np.ones(count), KAPPA, np.inf, np.zeros((count, 3, 3)), 0.0)
+    for _ in range(ROUNDS):
+        columns = np.column_stack([design[:, 1:], values])
+        noises, details = _krige(pilot, fit, columns)
+        # Generalised least squares, since R krige(.) whitens. The constant is all but unidentified
+        # by a field of such long range, and is left to the plain mean.
+        beta[1:] = np.linalg.lstsq(noises[:, :-1], noises[:, -1])[0]
+        left = np.r_[-beta[1:], 1]
+        beta[0] = np.mean(columns @ left)
+        noise = noises @ left
+        variance = _local_variance(pilot, fit.variance * (member @ noise**2))
+        fit = replace(fit, variance=variance, stretch=_stretch(pilot, details @ left))
+    persistence = _persistence(pilot, member @ noise)
+    variance, spread = fit.variance**CONTRAST, np.var(columns @ left) + 1e-24
+    gain = np.sqrt(fit.variance).mean() / np.sqrt(variance).mean()
+    gain *= np.exp(np.dot(CALIBRATION, [1, 1 / max(refinement, 2), np.clip(persistence, -0.5, 0.6)]))
+    beta = unit * beta + centre * (np.arange(len(beta)) == 0)
+    return replace(
+        fit,
+        beta=beta,
+        variance=variance * (gain * unit) ** 2,
+        gap_variance=float(spread * unit**2),
+        persistence=persistence,
+    )
+
+
+def _krige(pilot: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For (M, k) columns, each (N, k): the white noise behind their kriging, and its finest detail."""
+    columns = columns - columns.mean(axis=0)
+    both = np.hstack([columns, columns - pilot.smooth(columns, DETAIL_STEPS)])
+    noises, details = np.empty((2, pilot.mesh.size, columns.shape[1]))
+    for tile in tiles(pilot, direct_limit()):
+        root = fit.root(tile.constraint.mesh)
+        kriged, detail = np.hsplit(
+            MarkovPosterior(tile.constraint, root.T.tocsr() @ root).krige(both[tile.rows]), 2
+        )
+        own = tile.cells[tile.core]
+        noises[own], details[own] = (root @ kriged)[tile.core], detail[tile.core]
+    return noises, details
+
+
+def _local_variance(pilot: Constraint, energy: np.ndarray) -> np.ndarray:
+    """(M,) from the noise's energy in each coarse cell. Each datum explains one unit, so its mean is v."""
+    variance = (1 - WIDE_SHARE) * pilot.smooth(energy, NEAR_STEPS) + WIDE_SHARE * pilot.smooth(
+        energy, WIDE_STEPS
+    )
+    return variance + FLOOR * variance.mean() + 1e-24
+
+
+def _stretch(pilot: Constraint, detail: np.ndarray) -> np.ndarray:
+    """(M, 3, 3) from the structure tensor of an (N,) field: fronts and ridges carry on along themselves."""
+    mesh, slopes = pilot.mesh, gradients(pilot.mesh, detail)
+    corners = mesh.triangles.ravel()
+    touching = sparse.csr_array(
+        (np.ones(len(corners)), (corners, np.arange(len(corners)) // 3)), (mesh.size, len(slopes))
+    )
+    tensor = (pilot.matrix @ touching) @ (slopes[:, :, None] * slopes[:, None]).reshape(-1, 9)
+    normals = pilot.centres if mesh.space.spherical else np.array([[0.0, 0.0, 1.0]])
+    tangent = np.eye(3) - normals[:, :, None] * normals[:, None]
+    tensor = tangent @ pilot.smooth(tensor, DIRECTION_STEPS).reshape(-1, 3, 3) @ tangent
+    trace = np.trace(tensor, axis1=1, axis2=2)[:, None, None]
+    # The floor leaves calm regions isotropic, where the tensor is only rounding.
+    lean = (2 * tensor - trace * tangent) / (trace + 1e-8 * trace.mean() + 1e-300)
+    coherence = np.linalg.norm(lean, axis=(1, 2), keepdims=True) / np.sqrt(2) + 1e-12
+    return lean * STRETCH_GAIN * np.arctanh(MAX_COHERENCE * np.minimum(coherence, 1)) / coherence
+
+
+def _persistence(pilot: Constraint, noise: np.ndarray) -> float:
+    """The correlation of (M,) values between neighbours. It rises with the slope of the field's spectrum."""
+    return float(
+        noise @ (pilot.neighbours @ noise) / (noise @ (pilot.neighbours.sum(axis=1) * noise) + 1e-300)
+    )

@@ -1,0 +1,74 @@
+"""The look that all figures share, and saving them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure, FigureBase
+
+from naturerun.errors import InputError
+from naturerun.io.atomic import replacing
+
+# Perceptually uniform maps for fields, spreads and signed errors, and Okabe and Ito's colours for lines.
+FIELD, SPREAD, SIGNED = "viridis", "magma", "RdBu_r"
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+DPI = 160
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """In inches. No pyplot, so no window and no global state."""
+    return Figure(figsize=(width, height), layout="compressed")
+
+
+def literal(text: object) -> str:
+    """Text from a file, which Matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def quantity(name: str, units: str) -> str:
+    return literal(f"{name} ({units})" if units else name)
+
+
+def titles(axes: Sequence[Axes] | np.ndarray, names: Sequence[str]) -> None:
+    for letter, (axis, name) in enumerate(zip(np.ravel(np.asarray(axes, object)), names, strict=True)):
+        axis.set_title(f"({chr(ord('a') + letter)}) {name}", fontsize=10, loc="left")
+
+
+class Scale:
+    """A colour scale for several panels. `clip` is the share of values left beyond each end."""
+
+    def __init__(self, *fields: np.ndarray, cmap: str = FIELD, clip: float = 0.0) -> None:
+        values = np.concatenate([np.ravel(field) for field in fields])
+        values = values[np.isfinite(values)]
+        values = values if len(values) else np.zeros(1)
+        low, high = np.quantile(values, [clip, 1 - clip])
+        if cmap == SIGNED:
+            low, high = -max(-low, high), max(-low, high)
+        elif cmap == SPREAD:
+            low = 0.0
+        self.style: dict[str, Any] = {"cmap": cmap, "norm": Normalize(low, high)}
+        self._extend = ["neither", "min", "max", "both"][
+            int(values.min() < low) + 2 * int(values.max() > high)
+        ]
+
+    def bar(self, figure: FigureBase, axes: Any, label: str, **placement: Any) -> None:
+        bar = figure.colorbar(
+            ScalarMappable(**self.style), ax=axes, label=label, extend=self._extend, **placement
+        )
+        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower().lstrip(".") not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"cannot tell a figure's format from the name {path}: end it in .png, .pdf or .svg")
+
+
+def save(figure: Figure, *paths: str | Path) -> None:
+    for path in map(Path, paths):
+        with replacing(path) as (draft,):
+            figure.savefig(draft, format=path.suffix.lstrip(".").lower(), dpi=DPI, bbox_inches="tight")
