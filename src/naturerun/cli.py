@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import re
 import shlex
 import signal
@@ -144,6 +145,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
     # A scheduler's SIGTERM unwinds like Ctrl-C, so that drafts are removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # CHOLMOD asks for four threads, whatever the machine has
     try:
         from naturerun import commands
 

@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 
 def downscale(arguments: Namespace) -> None:
     options = Options(**{item.name: getattr(arguments, item.name) for item in fields(Options)})
-    source, covariates, inputs = _open_inputs(arguments)
+    source, covariates = _open_inputs(arguments)
     job = Job(source, options, covariates)
-    summary = job.to_files(arguments.output, arguments.command_line, inputs)
+    summary = job.to_files(arguments.output, arguments.command_line)
     log.info("%s", _report(job, summary, arguments.output))
 
 
@@ -65,11 +65,11 @@ def validate(arguments: Namespace) -> None:
     from naturerun.plots.validation import plot_validation
     from naturerun.studies import validation
 
-    source, covariates, inputs = _open_inputs(arguments)
+    source, covariates = _open_inputs(arguments)
     figure = Path(arguments.output or f"{Path(arguments.input).stem}_validation.png")
     check_format(figure)
     for path in filter(None, [figure, arguments.csv]):
-        check_writable(Path(path), inputs)
+        check_writable(Path(path), [field.path for field in (source, *covariates)])
     options = Options(members=arguments.members, seed=arguments.seed, positive=arguments.positive)
     result = validation.validate(source, arguments.factor, arguments.model or MODELS, options, covariates)
     table = result.scores()
@@ -81,10 +81,9 @@ def validate(arguments: Namespace) -> None:
     log.info("wrote %s", figure)
 
 
-def _open_inputs(arguments: Namespace) -> tuple[Field, list[Field], list[str]]:
+def _open_inputs(arguments: Namespace) -> tuple[Field, list[Field]]:
     source = Field(open_netcdf(arguments.input), arguments.var, dict(arguments.select))
-    covariates = [open_covariate(spec) for spec in arguments.covariate]
-    return source, covariates, [field.dataset.encoding["source"] for field in (source, *covariates)]
+    return source, [open_covariate(spec) for spec in arguments.covariate]
 
 
 def _report(job: Job, summary: Summary, output: str) -> str:

@@ -18,7 +18,8 @@ from naturerun.io.atomic import check_writable, replacing
 from naturerun.io.field import Field
 from naturerun.io.layout import Layout, describe
 from naturerun.io.sinks import FileSink, MemorySink, Sink
-from naturerun.limits import check_job
+from naturerun.limits import check_job, memory_estimate
+from naturerun.linalg import one_thread
 from naturerun.models.conditional import Solution
 from naturerun.options import Options
 from naturerun.progress import progress
@@ -42,6 +43,8 @@ class Summary:
     unconstrained: int = 0
     went_negative: bool = False
     seconds: float = 0.0
+    further_members: int = 0  # those after a slice's first batch, which bears the factorisation
+    further_seconds: float = 0.0
 
 
 class Job:
@@ -72,6 +75,17 @@ class Job:
     def target(self) -> Target:
         return self._output[0]
 
+    @property
+    def input_files(self) -> list[str]:
+        """The field's file, then those of the covariates and of the grid."""
+        paths = [field.path for field in (self.source, *self._covariate_fields)] + [self.options.grid]
+        return [path for path in paths if Path(path).is_file()]
+
+    def peak_bytes(self, held_members: int = 0, factorises: bool = True) -> float:
+        """An estimate of the memory that one slice takes."""
+        size, model = self.plan.size, self.options.model if factorises else None
+        return memory_estimate(model, size, self.plan.per_input_cell) + 8 * size * held_members
+
     def slice(self, position: tuple[int, ...]) -> Slice:
         indices = self.source.indices(position)
         values = self.source.read(indices)
@@ -90,12 +104,11 @@ class Job:
         self,
         output: str | Path,
         command: str,
-        inputs: Sequence[str | Path] = (),
         solver: Solver | None = None,
     ) -> Summary:
         """Write one file, or one for each member if the name holds {member}.
 
-        inputs: files that must not be overwritten. solver: supplies fits and members made elsewhere.
+        solver: supplies fits and members made elsewhere.
         """
         options, split = self.options, MEMBER_FIELD in str(output)
         files, members = (options.members, 1) if split else (1, options.members)
@@ -103,7 +116,7 @@ class Job:
         paths = []
         for member in range(files):
             paths.append(Path(str(output).replace(MEMBER_FIELD, str(member))))
-            check_writable(paths[-1], [*inputs, options.grid], int(size))
+            check_writable(paths[-1], self.input_files, int(size))
         with replacing(*paths) as drafts:
             return self._run(FileSink(self._layout(command), drafts, split), solver or self._solve)
 
@@ -127,6 +140,7 @@ class Job:
         fit = part.fit()
         return fit, part.solutions(fit, range(self.options.members))
 
+    @one_thread()
     def _run(self, sink: Sink, solver: Solver) -> Summary:
         summary = Summary()
         with progress("members", self.source.count * self.options.members) as bar:
@@ -135,8 +149,13 @@ class Job:
                 fit, batches = solver(part)
                 summary.parameters.append(_parameters(fit, part))
                 summary.unconstrained = max(summary.unconstrained, part.coverage.unconstrained)
+                mark = time.perf_counter()
                 for members, batch in batches:
                     _write(sink, position, part, members, batch, summary)
+                    if 0 not in members:
+                        summary.further_members += len(members)
+                        summary.further_seconds += time.perf_counter() - mark
+                    mark = time.perf_counter()
                     bar.update(len(members))
         if summary.went_negative:
             log.warning(

@@ -28,10 +28,12 @@ def factored_cells(model: str, cells: float, per_input_cell: float) -> float:
     return min(cells, max(direct_limit(), (4 * HALO) ** 2 * per_input_cell))
 
 
-def memory_estimate(model: str, cells: float, per_input_cell: float) -> float:
-    """Peak bytes of a job that streams its output."""
-    factored = factored_cells(model, cells, per_input_cell)
-    return BASE_BYTES + BYTES_PER_CELL * cells + BYTES_PER_FACTORED_CELL[backend()][model] * factored
+def memory_estimate(model: str | None, cells: float, per_input_cell: float) -> float:
+    """Peak bytes of a job that streams its output. With no model, of one that only writes."""
+    estimate = BASE_BYTES + BYTES_PER_CELL * cells
+    if model:
+        estimate += BYTES_PER_FACTORED_CELL[backend()][model] * factored_cells(model, cells, per_input_cell)
+    return estimate
 
 
 def machine_memory() -> float:

@@ -12,6 +12,7 @@ from naturerun.basis.variogram import LocalAnalysis
 log = logging.getLogger(__name__)
 
 SEPARATION = 2 / 3  # of the effective range, between the centres added in one iteration
+WINDOW = 1 / 6  # of the starting bandwidth
 MAX_POINTS = 60_000  # the local analysis is quadratic in the data, so more than this are thinned
 
 
@@ -33,6 +34,11 @@ class Selection:
     history: list[Iteration]
     stopped_by: str
 
+    @property
+    def midway(self) -> Iteration:
+        """The iteration two thirds of the way through, as the paper's figures show."""
+        return self.history[round(2 / 3 * len(self.history)) - 1]
+
 
 def select(
     start: Basis,
@@ -41,17 +47,19 @@ def select(
     max_size: int,
     tolerance: float,
     quantile: float = 0.9,
+    window: float | None = None,
 ) -> Selection:
     """Add functions where the fit is poor, among the (M, 3) data points.
 
     residuals_of: fits a model with a basis and returns its (M,) pseudo-residuals.
+    window: the radius of a local semivariogram. No new bandwidth is over three times as large.
     Stops at `max_size` functions, or once the cutoff changes by at most `tolerance` (data units squared).
     """
     kept = np.arange(len(points))
     if len(points) > MAX_POINTS:
         kept = np.sort(np.random.default_rng(0).choice(kept, MAX_POINTS, replace=False))
     candidates = points[kept]
-    analysis = LocalAnalysis(start.space, candidates, window=float(np.median(start.bandwidths)) / 3)
+    analysis = LocalAnalysis(start.space, candidates, window or WINDOW * float(np.median(start.bandwidths)))
     basis = start
     history: list[Iteration] = []
     while True:

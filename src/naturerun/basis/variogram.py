@@ -1,5 +1,7 @@
 """Local semivariograms and local mean squares, at every data point at once."""
 
+import math
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,6 +9,7 @@ from naturerun.grids import Space
 from naturerun.linalg.jit import compiled
 
 LAGS = 10
+RUN = 32
 RANGES = 40  # trial values of the effective range
 
 
@@ -19,11 +22,13 @@ class LocalAnalysis:
 
     def __init__(self, space: Space, points: np.ndarray, window: float) -> None:
         self.space = space
-        # Sorted from south to north, a point's neighbours lie in one band and in few runs within it.
-        axes = [2, 0, 1] if space.spherical else [1, 0, 2]
-        self._order = np.argsort(points[:, axes[0]], kind="stable")
+        # In a k-d tree's order, each run of points fits in a small ball that can be passed over whole.
+        self._order = KDTree(points).indices
         self._rank = np.argsort(self._order)
-        self._points = np.ascontiguousarray(points[self._order][:, axes].T)
+        self._points = points[self._order]
+        runs = np.pad(self._points, [(0, -len(points) % RUN), (0, 0)], mode="edge").reshape(-1, RUN, 3)
+        middles = runs.mean(axis=1)
+        self._balls = np.column_stack([middles, np.linalg.norm(runs - middles[:, None], axis=2).max(axis=1)])
         spacing = float(
             np.median(space.from_chord(KDTree(points).query(points, min(4, len(points)))[0][:, -1]))
         )
@@ -34,8 +39,8 @@ class LocalAnalysis:
         """Mean lag, semivariance and number of pairs, each (n, LAGS)."""
         # The slack keeps the equal distances of a lattice on one side of a bin's edge.
         chord = float(self.space.to_chord(np.asarray(self.window))) * (1 + 1e-7)
-        pairs = _pair_sums(self._points, values[self._order], chord, LAGS)
-        sums = _ball_sums(self._points, pairs, np.full(len(values), chord))[self._rank]
+        pairs = _pair_sums(self._points, self._balls, values[self._order], chord)
+        sums = self._sums(pairs, np.full(len(values), chord))
         count, lag, half_square = sums.reshape(-1, 3, LAGS).swapaxes(0, 1)
         divisor = np.maximum(count, 1)
         return self.space.from_chord(lag / divisor), half_square / divisor, count
@@ -58,54 +63,55 @@ class LocalAnalysis:
     def mean_squares(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """(n,) the ELMSE: variance plus squared mean of the values within each point's radius."""
         terms = np.stack([np.ones(len(values)), values**2], axis=1)[self._order]
-        count, total = _ball_sums(self._points, terms, self.space.to_chord(radii)[self._order] * (1 + 1e-7)).T
-        return (total / count)[self._rank]
+        count, total = self._sums(terms, self.space.to_chord(radii)[self._order] * (1 + 1e-7)).T
+        return total / count
+
+    def _sums(self, terms: np.ndarray, chords: np.ndarray) -> np.ndarray:
+        """From arguments in the tree's order to sums in the points' own."""
+        totals = np.add.reduceat(terms, np.arange(0, len(terms), RUN))
+        return _ball_sums(self._points, self._balls, terms, totals, chords)[self._rank]
 
 
 @compiled
-def _neighbours(points: np.ndarray, i: int, radius: float, squares: np.ndarray) -> tuple[int, int]:
-    """The run of points that may lie within the radius of point i. Sets their squared distances."""
-    x, y, z = points[0], points[1], points[2]
-    first, last = np.searchsorted(x, x[i] - radius), np.searchsorted(x, x[i] + radius)
-    xs, ys, zs, out = x[first:last], y[first:last], z[first:last], squares[first:last]
-    xi, yi, zi = x[i], y[i], z[i]
-    for j in range(last - first):
-        out[j] = (xs[j] - xi) ** 2 + (ys[j] - yi) ** 2 + (zs[j] - zi) ** 2
-    return first, last
+def _distance(points: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
+    x, y, z = points[i, 0] - others[j, 0], points[i, 1] - others[j, 1], points[i, 2] - others[j, 2]
+    return math.sqrt(x * x + y * y + z * z)
 
 
 @compiled
-def _pair_sums(points: np.ndarray, values: np.ndarray, radius: float, lags: int) -> np.ndarray:
-    sums, squares = np.zeros((len(values), 3 * lags)), np.zeros(len(values))
-    for i in range(len(values)):
-        first, last = _neighbours(points, i, radius, squares)
-        for j in range(first, last):
-            if 0 < squares[j] < radius**2:
-                chord = squares[j] ** 0.5
-                lag = min(int(lags * chord / radius), lags - 1)
-                sums[i, lag] += 1
-                sums[i, lags + lag] += chord
-                sums[i, 2 * lags + lag] += (values[i] - values[j]) ** 2 / 2
+def _pair_sums(points: np.ndarray, balls: np.ndarray, values: np.ndarray, radius: float) -> np.ndarray:
+    """(n, 3 LAGS) for the pairs from each point: their number, summed length and summed semivariance."""
+    n = len(points)
+    sums = np.zeros((n, 3 * LAGS))
+    for i in range(n):
+        for ball in range(len(balls)):
+            if _distance(points, i, balls, ball) < radius + balls[ball, 3]:
+                for j in range(ball * RUN, min((ball + 1) * RUN, n)):
+                    chord = _distance(points, i, points, j)
+                    if 0 < chord < radius:
+                        lag = min(int(LAGS / radius * chord), LAGS - 1)
+                        sums[i, lag] += 1
+                        sums[i, LAGS + lag] += chord
+                        sums[i, 2 * LAGS + lag] += (values[i] - values[j]) ** 2 / 2
     return sums
 
 
 @compiled
-def _ball_sums(points: np.ndarray, terms: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """Sum the rows of `terms` within each point's radius. Neighbours come in runs, summed by differences."""
+def _ball_sums(
+    points: np.ndarray, balls: np.ndarray, terms: np.ndarray, totals: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    """Sum the rows of `terms` within each point's radius. `totals` has their sums over each run."""
     n, width = terms.shape
-    running, sums, squares = np.zeros((n + 1, width)), np.zeros((n, width)), np.zeros(n)
-    for j in range(n):
-        for k in range(width):
-            running[j + 1, k] = running[j, k] + terms[j, k]
+    sums = np.zeros((n, width))
     for i in range(n):
-        first, last = _neighbours(points, i, radii[i], squares)
-        limit, j = radii[i] ** 2, first
-        while j < last:
-            start = j
-            while j < last and squares[j] < limit:
-                j += 1
-            if j > start:
+        for ball in range(len(balls)):
+            gap = _distance(points, i, balls, ball)
+            if gap + balls[ball, 3] < radii[i]:
                 for k in range(width):
-                    sums[i, k] += running[j, k] - running[start, k]
-            j += 1
+                    sums[i, k] += totals[ball, k]
+            elif gap - balls[ball, 3] < radii[i]:
+                for j in range(ball * RUN, min((ball + 1) * RUN, n)):
+                    if _distance(points, i, points, j) < radii[i]:
+                        for k in range(width):
+                            sums[i, k] += terms[j, k]
     return sums

@@ -37,6 +37,7 @@ class Field:
         if not isinstance(source, xr.Dataset):
             raise InputError(f"expected an xarray DataArray or Dataset, not {type(source).__name__}")
         self.dataset = source
+        self.path = str(source.encoding.get("source", ""))
         self.name = _choose_variable(source, name)
         self.data = source[self.name]
         self.geometry = read_geometry(source, self.data)

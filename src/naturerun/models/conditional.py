@@ -1,4 +1,4 @@
-"""The fine field given its coarse means, for every model: equation (2.16) and Algorithm 1."""
+"""The fine field given its coarse means, for every model: Section 2.3 and Algorithm 1."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from naturerun.progress import progress
 # Members are solved this many at a time, each always in the same column, so that not even
 # their rounding depends on which others were asked for.
 BLOCK = 8
+
+Values = np.ndarray | float
 
 
 @dataclass(frozen=True)
@@ -88,21 +90,16 @@ class Conditional:
     @cached_property
     def mean(self) -> np.ndarray:
         """(N,)."""
-        smooth = self.prior.trend[:, None]
-        if self.prior.basis is not None:
-            smooth = smooth + self.prior.basis @ self._effects.mean[:, None]
-        return self._adjust(smooth, self.values[:, None])[:, 0]
+        return self._adjust(self._smooth_mean(), self.values[:, None])[:, 0]
 
     def sd(self) -> np.ndarray:
         """(N,) exact, with the parameters taken as known."""
-        variance = self.markov.variance()
-        if self.prior.basis is not None:
-            root = self._effects.root
-            with progress("standard deviations", len(root)) as bar:
-                for part in blocks(range(len(root)), 2 * BLOCK):
-                    variance += (self._adjust(self.prior.basis @ root[:, part], 0.0) ** 2).sum(axis=1)
-                    bar.update(len(part))
-        return np.sqrt(variance)
+        return np.sqrt(self.markov.variance() + self._low_rank_variance(self._adjust))
+
+    def signal(self) -> tuple[np.ndarray, np.ndarray]:
+        """(N,) mean and sd of Y - eps, for data in which the nugget is measurement error."""
+        variance = self.markov.signal_variance() + self._low_rank_variance(self._krige)
+        return self._krige(self._smooth_mean(), self.values[:, None])[:, 0], np.sqrt(variance)
 
     def draw(self, noise: Noise, members: range) -> np.ndarray:
         """(k, N) members by Algorithm 1: the mean, plus an unconditional draw less its own kriging.
@@ -122,12 +119,29 @@ class Conditional:
                 drawn[member - members.start] = self.mean + errors[:, member % BLOCK]
         return drawn
 
-    def _adjust(
-        self, fields: np.ndarray, values: np.ndarray | float, forcing: np.ndarray | float = 0.0
-    ) -> np.ndarray:
-        """Add to (N, k) fields the Markov field and the noise that bring their means to `values`."""
-        fields = fields + self.markov.krige(values - self.constraint.matrix @ fields, forcing)
-        return self.constraint.enforce(fields, values)
+    def _krige(self, fields: np.ndarray, values: Values, forcing: Values = 0.0) -> np.ndarray:
+        """Add to (N, k) fields the Markov field that their misfit to `values` calls for."""
+        return fields + self.markov.krige(values - self.constraint.matrix @ fields, forcing)
+
+    def _adjust(self, fields: np.ndarray, values: Values, forcing: Values = 0.0) -> np.ndarray:
+        """Add the white noise too, which makes up the rest of the misfit."""
+        return self.constraint.enforce(self._krige(fields, values, forcing), values)
+
+    def _smooth_mean(self) -> np.ndarray:
+        trend, basis = self.prior.trend[:, None], self.prior.basis
+        return trend if basis is None else trend + basis @ self._effects.mean[:, None]
+
+    def _low_rank_variance(self, condition: Callable[[np.ndarray, float], np.ndarray]) -> np.ndarray:
+        """(N,) what the uncertainty in eta adds, a few columns at a time so that nothing is N by r."""
+        variance = np.zeros(self.constraint.mesh.size)
+        if self.prior.basis is not None:
+            root = self._effects.root
+            with progress("standard deviations", len(root)) as bar:
+                for part in blocks(range(len(root)), 2 * BLOCK):
+                    errors = condition(self.prior.basis @ root[:, part], 0.0)
+                    variance += np.einsum("nk,nk->n", errors, errors)
+                    bar.update(len(part))
+        return variance
 
     @cached_property
     def _root(self) -> sparse.csr_array:

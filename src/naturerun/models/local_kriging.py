@@ -21,10 +21,11 @@ def krige_locally(
     the best of `scales`, by restricted maximum likelihood. The nugget is known.
     """
     mean, sd = np.empty((2, len(targets)))
-    batch = max(1, 1_000_000 // near.shape[1] ** 2)
+    near, counts = np.sort(near, axis=1), (near >= 0).sum(axis=1)
+    order, batch = np.argsort(counts, kind="stable"), max(1, 500_000 // near.shape[1] ** 2)
     for start in range(0, len(targets), batch):
-        part = slice(start, start + batch)
-        windows, which = np.unique(np.sort(near[part], axis=1), axis=0, return_inverse=True)
+        part = order[start : start + batch]  # windows of like size, so that little padding is left
+        windows, which = np.unique(near[part, -counts[part].max() :], axis=0, return_inverse=True)
         mean[part], sd[part] = _krige_windows(
             space, points, values, windows, which.ravel(), targets[part], nugget, scales
         )
@@ -53,7 +54,7 @@ def _krige_windows(
     distances = space.distance(places[:, :, None], places[:, None])
     pairs = present[:, :, None] & present[:, None]
     # With a nugget the sill has no closed form, so the nugget's share of it is searched as well.
-    shares = np.geomspace(1e-5, 1e2, 15) if nugget > 0 else [1e-9]
+    shares = np.geomspace(1e-5, 1e2, 10) if nugget > 0 else [1e-9]
     best = np.full(len(windows), np.inf)
     scale, share, sill = np.zeros((3, len(windows)))
     for trial_scale in scales:

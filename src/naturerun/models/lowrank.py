@@ -90,7 +90,14 @@ class LowRankProblem:
         self._values = residuals / self._unit
         self._nugget = self.nugget / self._unit**2
 
-    def select(self, start: Basis, max_size: int, tolerance: float, quantile: float = 0.9) -> Selection:
+    def select(
+        self,
+        start: Basis,
+        max_size: int,
+        tolerance: float,
+        quantile: float = 0.9,
+        window: float | None = None,
+    ) -> Selection:
         """Algorithm 2, with FRK as its fit."""
         averaged = sparse.csc_array((len(self._values), 0))
 
@@ -105,7 +112,7 @@ class LowRankProblem:
             return (self._values - fitted) * self._unit
 
         with progress("selecting basis functions", max_size) as bar:
-            return select(start, self.constraint.centres, residuals_of, max_size, tolerance, quantile)
+            return select(start, self.constraint.centres, residuals_of, max_size, tolerance, quantile, window)
 
     def fit_frk(self, basis: Basis, stopping: Stopping = STOPPING) -> LowRankFit:
         _, state, trace = self._fit_white(self._average(basis), stopping)
@@ -123,8 +130,12 @@ class LowRankProblem:
         min_scale = None if self._nugget > 0 else SMALLEST_VARIANCE
         bar = progress("fitting FGP", None)
 
+        # A point is 10 sqrt(1 - gamma / its limit), in which the likelihood stays smooth up to that limit,
+        # and then ln tau2 if that is searched too.
         def parameters(point: tuple[float, ...]) -> tuple[float, float]:
-            return float(np.exp(point[1])) if point[1:] else 1.0, car.gamma_limit * float(np.tanh(point[0]))
+            return float(np.exp(point[1])) if point[1:] else 1.0, float(
+                car.gamma_limit * (1 - (point[0] / 10) ** 2)
+            )
 
         @functools.cache
         def gram_at(point: tuple[float, ...]) -> Gram:
@@ -140,13 +151,13 @@ class LowRankProblem:
             log.debug("FGP search: %s gives %.3f", point, value)
             return value
 
-        point: tuple[float, ...] = (2.5,) if min_scale else (2.5, float(np.log(0.1)))
-        bounds = [(-7.0, 7.0), (np.log(SMALLEST_VARIANCE), 10.0)][: len(point)]
+        point: tuple[float, ...] = (1.0,) if min_scale else (1.0, float(np.log(0.1)))
+        bounds = [(0.01, 14.1), (np.log(SMALLEST_VARIANCE), 10.0)][: len(point)]
         state = self._start(basis.size, 1.0)
         trace: list[float] = []
         with bar:
             for attempt in range(MAX_ROUNDS):
-                radii = {"initial_tr_radius": 0.2 if attempt else 1.5, "final_tr_radius": 0.05}
+                radii = {"initial_tr_radius": 0.03 if attempt else 0.99, "final_tr_radius": 0.03}
                 found = optimize.minimize(deviance, point, method="COBYQA", bounds=bounds, options=radii)
                 if trace and trace[-1] - found.fun < stopping.tolerance:
                     break

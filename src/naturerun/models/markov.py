@@ -31,10 +31,6 @@ class Unknowns:
         self.anchor = anchor[cells]
         self.points = (mesh.points[cells] + mesh.points[constraint.parents[cells]]) / 2
 
-    def project(self, precision: sparse.sparray) -> sparse.csr_array:
-        """basis' precision basis."""
-        return self.basis.T.tocsr() @ (precision @ self.basis)
-
 
 class MarkovPosterior:
     """delta given y. The factorisation is made on first use, once."""
@@ -44,7 +40,7 @@ class MarkovPosterior:
         self.precision = precision
         self.nugget = nugget
         self.unknowns = Unknowns(constraint, nugget)
-        self.matrix = self.unknowns.project(precision)
+        self.matrix = self.unknowns.basis.T.tocsr() @ (precision @ self.unknowns.basis)
         if nugget > 0:
             self.matrix = self.matrix + sparse.diags_array(self.unknowns.anchor)
 
@@ -62,15 +58,6 @@ class MarkovPosterior:
         basis = self.unknowns.basis
         return start + basis @ self.factor.solve(basis.T @ (forcing - self.precision @ start))
 
-    def weigh(self, values: np.ndarray, kriged: np.ndarray | None = None) -> np.ndarray:
-        """(M, k) D values. Pass krige(values) where it is already known."""
-        kriged = self.krige(values) if kriged is None else kriged
-        return self.constraint.spread.T @ (self.precision @ kriged)
-
-    def logdet(self, precision_logdet: float) -> float:
-        """ln |D^-1|, given ln |Q|."""
-        return self.factor.logdet() - precision_logdet + self.unknowns.logdet_offset
-
     def variance(self) -> np.ndarray:
         """(N,) the conditional variance of delta + eps."""
         constraint, rows = self.constraint, self.unknowns.basis
@@ -81,3 +68,7 @@ class MarkovPosterior:
         leverage = constraint.weight * constraint.spread.sum(axis=1)
         variance = quadratic_diagonal(self.matrix, rows, self.unknowns.points)
         return np.maximum(variance + self.nugget * (1 - leverage), 0)
+
+    def signal_variance(self) -> np.ndarray:
+        """(N,) the conditional variance of delta alone."""
+        return quadratic_diagonal(self.matrix, self.unknowns.basis, self.unknowns.points)

@@ -10,7 +10,7 @@ from typing import Any
 import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 from scipy.spatial import KDTree
 
 from naturerun.grids.sphere import normalise, to_degrees, to_vectors
@@ -95,7 +95,7 @@ class View:
         low, high = np.array(self.extent[::2]), np.array(self.extent[1::2])
         return (abs(self.project(points) - (low + high) / 2) <= (0.5 + slack) * (high - low)).all(axis=1)
 
-    def add_axes(self, figure: Figure, where: Any, labels: bool = True) -> Any:
+    def add_axes(self, figure: FigureBase, where: Any, labels: bool = True) -> Any:
         """A panel with coastlines and a graticule."""
         axis: Any = figure.add_subplot(where, projection=self.projection)
         axis.set_xlim(self.extent[:2])

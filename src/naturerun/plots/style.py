@@ -39,6 +39,11 @@ def titles(axes: Sequence[Axes] | np.ndarray, names: Sequence[str]) -> None:
         axis.set_title(f"({chr(ord('a') + letter)}) {name}", fontsize=10, loc="left")
 
 
+def footnote(figure: Figure, text: str) -> None:
+    if text:
+        figure.supxlabel(literal(text), fontsize=8, style="italic", color="0.3")
+
+
 class Scale:
     """A colour scale for several panels. `clip` is the share of values left beyond each end."""
 
@@ -57,9 +62,10 @@ class Scale:
         ]
 
     def bar(self, figure: FigureBase, axes: Any, label: str, **placement: Any) -> None:
-        bar = figure.colorbar(
-            ScalarMappable(**self.style), ax=axes, label=label, extend=self._extend, **placement
-        )
+        placement.setdefault("extend", self._extend)
+        bar = figure.colorbar(ScalarMappable(**self.style), ax=axes, label=label, **placement)
+        if bar.orientation == "horizontal":
+            bar.ax.locator_params(nbins=4)
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
 

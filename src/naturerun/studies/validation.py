@@ -9,9 +9,11 @@ import pandas as pd
 
 from naturerun.covariates import Covariate, check_covariate
 from naturerun.errors import InputError
+from naturerun.fits import load_arrays, save_arrays
 from naturerun.grids import Curvilinear, Polygons, Rectilinear, aggregate
 from naturerun.io.field import Field
 from naturerun.limits import check_job
+from naturerun.linalg import one_thread
 from naturerun.models.conditional import Solution
 from naturerun.options import Options
 from naturerun.slices import Coverage, Slice
@@ -42,6 +44,27 @@ class Validation:
     truth: np.ndarray
     areas: np.ndarray
     predictions: dict[str, Prediction]
+
+    def save(self, path: str) -> None:
+        arrays = {name: value for name, value in vars(self).items() if name != "predictions"}
+        for method, prediction in self.predictions.items():
+            arrays |= {
+                f"{method}_{name}": value for name, value in vars(prediction).items() if value is not None
+            }
+        save_arrays(path, "validation", arrays | {"methods": list(self.predictions)})
+
+    @classmethod
+    def load(cls, path: str) -> "Validation":
+        stored = load_arrays(path, "validation")
+        predictions = {
+            method: Prediction(
+                stored[f"{method}_mean"], stored.get(f"{method}_sd"), stored[f"{method}_members"]
+            )
+            for method in stored["methods"].tolist()
+        }
+        return cls(
+            stored["name"], stored["units"], stored["factor"], stored["truth"], stored["areas"], predictions
+        )
 
     def average(self, fields: np.ndarray) -> np.ndarray:
         """The area-weighted block means of (..., rows, columns) fields."""
@@ -78,6 +101,7 @@ class Validation:
         return table.assign(rmse_vs_spline=table.rmse / spline.rmse, crps_vs_spline=table.crps / spline.crps)
 
 
+@one_thread()
 def validate(
     source: Field, factor: int, models: Sequence[str], options: Options, covariates: Sequence[Field] = ()
 ) -> Validation:

@@ -1,0 +1,49 @@
+# `make reproduce` and `make test` set up all that they need. See docs/workflow.md.
+
+PYTHON ?= python3
+CORES ?= all
+CONFIG ?= config/paper.yaml
+
+BIN := .venv/bin
+SNAKEMAKE = $(BIN)/snakemake --cores $(CORES) --configfile "$$CONFIG"
+export CONFIG PYTHON
+
+.PHONY: reproduce setup test lint bench compare publish lock
+
+reproduce: setup
+	$(SNAKEMAKE)
+	$(SNAKEMAKE) --report "$$($(BIN)/python workflow/settings.py "$$CONFIG")/report.html"
+
+setup: .venv/installed
+
+.venv/installed: requirements.lock pyproject.toml workflow/setup.sh
+	bash workflow/setup.sh
+	touch $@
+
+test: setup
+	$(BIN)/pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+
+bench: setup
+	$(BIN)/pip install --quiet --no-deps -r benchmarks/requirements.lock
+	$(BIN)/python benchmarks/run.py $(PARTS)
+
+compare: setup
+	$(SNAKEMAKE) -- compare_published
+
+publish: override CONFIG = config/paper.yaml
+publish: reproduce
+	cp results/paper/tables/* results/paper/paper.pdf paper/published/
+	$(BIN)/python -c "from PIL import Image; \
+	    Image.open('results/paper/figures/fig11_global_spde.png').convert('RGB').save('paper/published/preview.jpg', quality=88)"
+
+# Needs uv. scikit-sparse is left out because it may fail to build; workflow/setup.sh pins it.
+COMPILE = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+lock:
+	$(COMPILE) --extra dggrid --extra workflow --extra test --extra cluster -o requirements.lock
+	$(COMPILE) --extra bench -c requirements.lock | grep -vxFf requirements.lock > benchmarks/requirements.lock

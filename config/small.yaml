@@ -1,0 +1,32 @@
+# Every rule of the paper's workflow, at a size for CI.
+
+seeds: [1, 2, 3]
+
+em:
+  max_cycles: 10
+
+synthetic:
+  cells: 40
+  basis_counts: [2, 3, 5]
+
+toy:
+  cells: 40
+  max_functions: 80
+  window_s1: 9
+  window_s2: 4
+
+global:
+  coarsen: 6
+  grid: isea4h:5
+  members: 10
+  neighbours: 16
+  selection:
+    max_functions: 90
+    window_km: 2000
+
+validation:
+  factors: [6]
+  rival_factor: 6
+  members: 8
+  fields:
+    - {name: topobathy, sample: topobathy}

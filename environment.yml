@@ -1,0 +1,37 @@
+# The same packages as pyproject.toml, with SuiteSparse and the DGGRID program:
+#   conda env create -f environment.yml && conda activate naturerun && snakemake --cores N
+name: naturerun
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - dggrid>=8.4
+  - cartopy>=0.24
+  - matplotlib>=3.9
+  - netcdf4>=1.7
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - psutil>=6.0
+  - pyproj>=3.7
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xarray>=2025.1
+  - scikit-sparse>=0.4.16,<0.5
+  - jsonschema>=4.18
+  - pyyaml>=6.0
+  - hypothesis>=6.100
+  - mypy>=1.11
+  - pytest>=8.0
+  - ruff>=0.8
+  - uxarray>=2025.1
+  - pip
+  - pip: # from PyPI, so that no second channel is needed
+      - dggrid4py>=0.5
+      - snakemake>=9.0
+      - typst>=0.14
+      - snakefmt>=0.11
+      - snakemake-executor-plugin-slurm>=1.0
+      - --editable .

@@ -1,0 +1,64 @@
+#import "style.typ": *
+
+#set document(title: "Spatial statistical downscaling for nature runs: a replication", date: none)
+#set page(paper: "a4", margin: (x: 2.2cm, y: 2.3cm), numbering: "1")
+#set text(size: 10.5pt, lang: "en")
+#set par(justify: true)
+#set heading(numbering: "1")
+#show figure.where(kind: table): set figure.caption(position: top)
+#show figure.caption: it => block(width: 96%, align(left, text(size: 9pt)[*#it.supplement #context it.counter.display().* #it.body]))
+#show table: set par(justify: false)
+#show figure: set block(above: 1.4em, below: 1.4em)
+
+#align(center)[
+  #text(size: 16pt, weight: "bold")[Spatial statistical downscaling for nature runs:\ a replication]
+
+  Built by naturerun #results.version. Every result and verdict here is computed by the workflow.
+]
+
+#let claims = results.claims
+#let global = results.global
+
+#block(inset: (x: 1cm, y: 0.3cm))[
+  *Summary.* Ma, Kang, Braverman and Nguyen (2019) turn coarse model output into fine random fields that average
+  back to it exactly. We implemented their method from the text and reran their three studies, the simulated ones
+  on #results.config.seeds.len() seeds each. Of #claims.values().sum() claims, #claims.held held, #claims.mixed
+  depended on the draw and #claims.at("did not hold") did not hold (@claims). The global fit of their best model
+  took #global.fgp_time, against their #global.paper_fgp_time. Their CO#sub[2] field could not be found, so the
+  global results are not comparable value for value. #results.note. @beyond goes further than the paper, and tests
+  the fields against real fine data.
+]
+
+#include "method.typ"
+#include "studies.typ"
+#include "beyond.typ"
+
+#place.flush()
+
+= The paper's claims <verdicts>
+
+A claim about a simulation study _held_ if it was true for at least #results.held_percent% of the seeds, _did not
+hold_ if it was false for as many, and is _mixed_ otherwise. The count is in brackets; for the cutoff it counts
+iterations. Values are mean MSPEs unless the claim names another quantity. Speckle is the members' standard
+deviation about their input cell's value.
+
+#data-table("claims", left-columns: (0, 3), size: 8.5pt)[
+  Each claim, with the paper's figures and ours. For the global claims: #results.note.
+] <claims>
+
+#include "corrections.typ"
+
+#heading(numbering: none)[References]
+
+#set text(size: 9.5pt)
+#set par(hanging-indent: 1.5em)
+
+Lindgren, F., Rue, H. and Lindström, J. (2011). An explicit link between Gaussian fields and Gaussian Markov random
+fields: the stochastic partial differential equation approach. _Journal of the Royal Statistical Society B_ 73.
+
+Ma, P., Kang, E. L., Braverman, A. J. and Nguyen, H. M. (2019). Spatial statistical downscaling for constructing
+high-resolution nature runs in global observing system simulation experiments. _Technometrics_ 61(3), 322–340.
+doi:10.1080/00401706.2018.1524791.
+
+Varadhan, R. and Roland, C. (2008). Simple and globally convergent methods for accelerating the convergence of any
+EM algorithm. _Scandinavian Journal of Statistics_ 35.

@@ -1,0 +1,102 @@
+#import "style.typ": *
+
+#let (config, ek, toy, global) = (results.config, results.ek, results.toy, results.global)
+#let seeds = config.seeds.len()
+
+= Downscaling a simulated field
+
+A field with a linear trend, an exponential covariance and a nugget is drawn on #config.synthetic.cells by
+#config.synthetic.cells cells and averaged #config.synthetic.factor by #config.synthetic.factor. Then
+#(100 * config.synthetic.held_out)% of the averages are withheld (@synthetic, @synthetic-zoom). EK is kriging with the
+true parameters. PK treats the averages as point values, and fits the trend, sill, range and nugget by maximum
+likelihood. FRK and FGP know the nugget and use #config.synthetic.basis_counts.map(n => n * n).sum() equally spaced
+functions.
+
+#data-table("table1")[
+  Mean squared prediction error over all fine cells and #seeds seeds. A method's own forecast is its mean predictive
+  variance.
+] <table1>
+
+EK's expected MSPE is known exactly: it is its own forecast, #ek.expected_mspe. Our mean is #ek.mspe with a standard
+error of #ek.error, which #if ek.agrees [agrees with it] else [*does not agree* with it]. The paper's EK figure lies
+#ek.paper_distance standard deviations of a single draw from that expectation.
+#if results.outside_range.len() > 0 [
+  The paper's figures for #results.outside_range.join(", ", last: " and ") are outside the range of our seeds
+  (@table1). As EK has nothing to estimate, a gap there must come from the draw or the set-up, not from the fitting.
+] else [All the paper's figures are within the range of our seeds (@table1).]
+The 95% intervals cover #results.coverage.PK of the truth for PK, #results.coverage.FRK for FRK and
+#results.coverage.FGP for FGP. FRK has to explain all that its basis misses as white noise, and its members carry
+that noise.
+
+#picture("fig02_synthetic", width: 72%)[
+  The first seed: the truth, the coarse data with withheld cells in white, and one member from each model.
+] <synthetic>
+#picture("fig03_synthetic_zoom", width: 56%)[The lower left corner of @synthetic.] <synthetic-zoom>
+
+= Selecting basis functions
+
+The function $f = 50 x exp(-x^2 - y^2)$ is observed with noise on #config.toy.cells by #config.toy.cells points,
+except in a block S1 between its two peaks and at a random set S2. Local kriging fits an exponential covariance in
+each window of #config.toy.window_s1 (S1) or #config.toy.window_s2 (S2) pixels a side. Simple FRK has equally spaced
+functions. The adaptive methods share a selection, which on average took #toy.iterations iterations and #toy.seconds s
+to reach #toy.functions functions (@toy-predictions to @toy-diagnostics). The paper's took #toy.paper.iterations
+iterations and #toy.paper.seconds s.
+
+#data-table("table2", left-columns: (0, 1), size: 8.5pt)[
+  MSPE against the noise-free function over #seeds seeds. "Noisy" is the mean MSPE against the noisy values, and
+  coverage is that of 95% intervals for the function. Times are for fitting and predicting one seed.
+] <table2>
+
+Every method in @table2 is scored against the same target. That matters, because scoring against the noisy values
+adds about #toy.noise to an MSPE. Inside S1, adaptive FRK ranges from #toy.mspe_s1_min to #toy.mspe_s1_max over the
+seeds, and the paper's #toy.paper_mspe_s1 is #if toy.within [within] else [outside] that range. The selection sees only
+residuals outside the block, so nothing checks what its functions do inside, and there its intervals cover
+#toy.coverage_s1 of the truth.
+
+#picture("fig04_toy_predictions", width: 80%)[
+  The first seed: the function, its observations, and FRK's prediction and standard error midway through the
+  selection and at its end.
+] <toy-predictions>
+#picture("fig05_toy_centres", width: 72%)[
+  Centres and pseudo-residuals at the start of the selection, midway and at its end.
+] <toy-centres>
+#picture("fig06_toy_diagnostics")[The ELMSE of all candidates, and its cutoff, at each iteration.] <toy-diagnostics>
+
+#place.flush()
+
+= The global run
+
+#results.note. It has #global.coarse_cells cells, and is downscaled to #global.fine_cells hexagons with a trend in
+latitude. Near the poles #global.unconstrained_cells input cells hold no hexagon's centre; the paper's $A$ divides by
+zero there. The paper gives no nugget, and ours
+#if config.global.nugget == none [is estimated from the semivariogram as] else [is set to] #global.sigma2_eps.
+
+The selection went from #global.start functions to #global.functions (@history, @global-centres, @global-diagnostics),
+and was ended by #(size: [the limit on its size], cutoff: [its cutoff settling], candidates: [a lack of new
+candidates]).at(global.stopped_by). The paper's tolerance of #global.paper_tolerance on the cutoff has units, and our
+last cutoff is #global.cutoff where the paper's is #global.paper_cutoff. We use #config.global.selection.tolerance.
+#if global.paper_rule_size != none [The paper's value would have stopped at #global.paper_rule_size functions.]
+
+We take $"BIC" = -2 ln L + k ln M$, with the constant of the likelihood included and
+$k = p + r (r + 1) \/ 2 + q$, for $p$ trend coefficients and $q$ parameters of $Q$. The paper does not say how its BIC
+is scaled, and @global compares it with ours per input cell. Local kriging uses the nearest
+#config.global.neighbours input cells. @maps and @zoom show members, and @costs what each step took.
+
+#data-table("global")[The global run. Values with units are in #results.units, or its square. #results.note.] <global>
+#data-table("global_selection")[The global selection. #results.note.] <history>
+#data-table("global_costs")[
+  Time and memory on one core. The paper used four cores, and twelve for local kriging. An ensemble has
+  #config.global.members members, and its time includes writing them.
+] <costs>
+
+#picture("fig07_global_centres")[
+  Centres and pseudo-residuals at the start of the global selection, midway and at its end.
+] <global-centres>
+#picture("fig08_global_diagnostics")[The ELMSE and its cutoff at each global iteration.] <global-diagnostics>
+#picture("fig09_global_maps", width: 88%)[The input, and one member from each of the paper's models.] <maps>
+#picture("fig10_global_zoom")[
+  The region around the highest value. On the right are members, drawn as hexagons. On the left they are averaged
+  over the input's cells, to be compared with (b).
+] <zoom>
+
+#place.flush()

@@ -1,0 +1,68 @@
+"""A job in pieces, by slice and by block of members, for a workflow to spread over machines."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from naturerun.fits import load_arrays, load_fit, save_arrays
+from naturerun.io.field import Field, open_covariate
+from naturerun.io.opening import open_netcdf
+from naturerun.job import Batches, Job, Solver
+from naturerun.models.conditional import Solution
+from naturerun.options import Options
+from naturerun.slices import Fit, Slice
+
+
+def open_field(run: Mapping[str, Any]) -> Field:
+    """From the config keys input, var and select. A selection is an index or [start, stop]."""
+    select = {
+        dim: slice(*pick) if isinstance(pick, list) else pick for dim, pick in run.get("select", {}).items()
+    }
+    return Field(open_netcdf(run["input"]), run.get("var"), select)
+
+
+def open_job(run: Mapping[str, Any]) -> Job:
+    """From an entry of the config's `runs`."""
+    options = Options(**{item.name: run[item.name] for item in fields(Options) if item.name in run})
+    return Job(open_field(run), options, [open_covariate(spec) for spec in run.get("covariates", [])])
+
+
+def nth_slice(job: Job, number: int) -> Slice:
+    return job.slice(tuple(map(int, np.unravel_index(number, tuple(job.source.sizes.values())))))
+
+
+def save_members(path: str | Path, part: Slice, fit: Fit, members: range) -> None:
+    """Draw one block. The block with member 0 also gets the mean and standard deviation."""
+    drawn, moments = np.empty((len(members), part.constraint.mesh.size)), {}
+    for done, batch in part.solutions(fit, members):
+        if isinstance(batch, Solution):
+            moments = {"mean": batch.mean} | ({} if batch.sd is None else {"sd": batch.sd})
+            batch = batch.members
+        drawn[done.start - members.start : done.stop - members.start] = batch
+    save_arrays(path, "members", {"first": members.start, "members": drawn, **moments})
+
+
+def replay(fits: Sequence[str], blocks: Sequence[str]) -> Solver:
+    """A solver that reads saved pieces: a fit for each slice, and each slice's blocks in turn."""
+    count = len(blocks) // len(fits)
+    pieces = iter((fit, blocks[k * count : (k + 1) * count]) for k, fit in enumerate(fits))
+
+    def batches(paths: Sequence[str]) -> Iterator[tuple[range, Solution | np.ndarray]]:
+        for path in paths:
+            stored = load_arrays(path, "members")
+            members = range(stored["first"], stored["first"] + len(stored["members"]))
+            yield (
+                members,
+                Solution(stored["mean"], stored.get("sd"), stored["members"])
+                if 0 in members
+                else stored["members"],
+            )
+
+    def solver(_: Slice) -> tuple[Fit, Batches]:
+        fit, paths = next(pieces)
+        return load_fit(fit), batches(paths)
+
+    return solver

@@ -1,0 +1,103 @@
+"""Typeset the replication report. Results reach Typst as JSON strings, so they can never be markup."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from PIL import Image
+
+from naturerun import __version__
+from naturerun.report import claims, published
+from naturerun.report.display import DISPLAYS, duration, number
+from naturerun.report.tables import TARGETS, Facts, missed_targets
+
+VECTOR_BYTES = 250_000  # a figure larger than this as PDF goes in as JPEG, to keep the report to a few MB
+
+
+def report_data(
+    tables: Mapping[str, pd.DataFrame], facts: Facts, config: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Every number and verdict that the report's text uses."""
+    one, two = (tables[name].set_index("method") for name in ("table1", "table2"))
+    exact, selection = one.loc["EK"], facts["selection"]
+    error = exact.mspe_sd / np.sqrt(exact.seeds)
+    spde = tables["validation"].query("method == 'spde'")
+    verdicts = tables["claims"].verdict
+    early = np.flatnonzero(abs(np.diff(selection["cutoffs"])) <= published.CUTOFF_TOLERANCE)
+    adaptive, costs = two.loc["adaptive_frk"], tables["global_costs"].set_index("step")
+
+    def within(row: pd.Series, name: str) -> bool:
+        return bool(row[f"{name}_min"] <= row[f"paper_{name}"] <= row[f"{name}_max"])
+
+    return {
+        "version": __version__,
+        "config": config,
+        "tables": {name: DISPLAYS[name](table) for name, table in tables.items()},
+        "note": selection["note"],
+        "units": selection["units"],
+        "claims": {
+            word: int(verdicts.str.startswith(word).sum()) for word in ("held", "mixed", "did not hold")
+        },
+        "held_percent": round(100 * claims.HELD_SHARE),
+        "ek": {
+            **{name: number(exact[name], 4) for name in ("mspe", "expected_mspe")},
+            "error": number(error, 2),
+            "agrees": bool(abs(exact.mspe - exact.expected_mspe) <= 3 * error),
+            "paper_distance": number((exact.paper_mspe - exact.expected_mspe) / exact.mspe_sd, 2),
+        },
+        "outside_range": [str(method) for method, row in one.iterrows() if not within(row, "mspe")],
+        "coverage": {method: f"{value:.3f}" for method, value in one.coverage.items()},
+        "toy": {
+            **{
+                name: number(adaptive[name])
+                for name in ("mspe_s1_min", "mspe_s1_max", "paper_mspe_s1", "coverage_s1", "functions")
+            },
+            "within": within(adaptive, "mspe_s1"),
+            "noise": number(adaptive.mspe_noisy_s2 - adaptive.mspe_s2, 2),
+            **{
+                f"{name}": number(value)
+                for name, value in facts["toy_selection"].items()
+                if name in ("iterations", "seconds")
+            },
+            "paper": published.TOY_SELECTION,
+        },
+        "global": {
+            **{row.quantity: number(row.value) for row in tables["global"].itertuples()},
+            "start": selection["sizes"][0],
+            "stopped_by": selection["stopped_by"],
+            "paper_tolerance": published.CUTOFF_TOLERANCE,
+            "paper_rule_size": selection["sizes"][early[0] + 1] if len(early) else None,
+            "paper_cutoff": published.GLOBAL["cutoff"],
+            "fgp_time": duration(costs.seconds["fit_fgp"]),
+            "paper_fgp_time": duration(costs.paper_seconds["fit_fgp"]),
+        },
+        "validation": {
+            "cases": len(spde),
+            "met": sum(not missed_targets(row) for _, row in spde.iterrows()),
+            "targets": TARGETS,
+        },
+    }
+
+
+def typeset(sources: Sequence[str], figures: Sequence[str], data: Mapping[str, Any], output: str) -> None:
+    """sources: Typst files, among them report.typ. figures: PNG files, each with a PDF beside it."""
+    import typst
+
+    with tempfile.TemporaryDirectory() as folder:
+        root, names = Path(folder), {}
+        for source in sources:
+            shutil.copy(source, root)
+        for png in map(Path, figures):
+            vector = png.with_suffix(".pdf")
+            names[png.stem] = vector.name if vector.stat().st_size < VECTOR_BYTES else f"{png.stem}.jpg"
+            if names[png.stem] == vector.name:
+                shutil.copy(vector, root)
+            else:
+                Image.open(png).convert("RGB").save(root / names[png.stem], quality=85, subsampling=0)
+        (root / "results.json").write_text(json.dumps({**data, "figures": names}))
+        typst.compile(str(root / "report.typ"), output=output, ignore_system_fonts=True)

@@ -1,0 +1,132 @@
+# The user's own files: a job for each slice's fit, and for each block of its members.
+
+import functools
+
+RUNS = {
+    run["name"]: run
+    | {
+        "input": user_path(run["input"]),
+        "grid": user_path(run["grid"]),
+        "covariates": run.get("covariates", []),
+    }
+    for run in config["runs"]
+}
+
+
+@functools.cache
+def run_job(name):
+    """Checks the run and reads its size, so a bad one is refused before any job starts."""
+    from naturerun import InputError
+    from naturerun.batch import open_job
+
+    try:
+        return open_job(RUNS[name])
+    except InputError as error:
+        raise SystemExit(f"Cannot run {name}: {error}") from None
+
+
+def run_files(wildcards):
+    job = run_job(wildcards.run)
+    return [RUNS[wildcards.run]["input"], *job.input_files[1:]]
+
+
+def run_settings(wildcards, *ignored):
+    return {
+        key: value for key, value in RUNS[wildcards.run].items() if key not in ("members_per_job", *ignored)
+    }
+
+
+def run_blocks(name):
+    members, step = run_job(name).options.members, RUNS[name].get("members_per_job", 32)
+    return [(first, min(first + step, members)) for first in range(0, members, step)]
+
+
+def run_pieces(pattern):
+    def paths(wildcards):
+        slices, blocks = range(run_job(wildcards.run).source.count), range(len(run_blocks(wildcards.run)))
+        return list(dict.fromkeys(expand(pattern, run=wildcards.run, slice=slices, block=blocks)))
+
+    return paths
+
+
+def run_memory(factorises):
+    """Megabytes, by the estimate that the command line checks. A retry asks for half as much again."""
+
+    def megabytes(wildcards, attempt):
+        first, stop = run_blocks(wildcards.run)[0]
+        return int(run_job(wildcards.run).peak_bytes(stop - first, factorises) / 1e6 * (1 + attempt) / 2)
+
+    return megabytes
+
+
+def run_minutes(wildcards, attempt):
+    """About five times what a job takes on the machine of docs/performance.md."""
+    return attempt * (10 + int(run_job(wildcards.run).plan.size / 60_000))
+
+
+rule fit_run_slice:
+    """Fit one slice."""
+    input:
+        files=run_files,
+    output:
+        f"{OUT}/runs/{{run}}/fit_{{slice}}.npz",
+    log:
+        log_of("runs/{run}/fit_{slice}"),
+    benchmark:
+        benchmark_of("runs/{run}/fit_{slice}")
+    threads: 1
+    resources:
+        mem_mb=run_memory(factorises=True),
+        runtime=run_minutes,
+    params:
+        run=lambda wildcards: run_settings(wildcards, "members", "seed"),
+        code=source_digest("fit_run_slice"),
+    script:
+        "../scripts/fit_run_slice.py"
+
+
+rule draw_run_members:
+    """Draw one block of members of one slice."""
+    input:
+        files=run_files,
+        fit=rules.fit_run_slice.output[0],
+    output:
+        temp(f"{OUT}/runs/{{run}}/members_{{slice}}_{{block}}.npz"),
+    log:
+        log_of("runs/{run}/members_{slice}_{block}"),
+    benchmark:
+        benchmark_of("runs/{run}/members_{slice}_{block}")
+    threads: 1
+    resources:
+        mem_mb=run_memory(factorises=True),
+        runtime=run_minutes,
+    params:
+        run=lambda wildcards: run_settings(wildcards),
+        members=lambda wildcards: run_blocks(wildcards.run)[int(wildcards.block)],
+        code=source_digest("draw_run_members"),
+    script:
+        "../scripts/draw_run_members.py"
+
+
+rule assemble_run:
+    """Write the pieces as one netCDF file."""
+    input:
+        files=run_files,
+        fits=run_pieces(rules.fit_run_slice.output[0]),
+        blocks=run_pieces(rules.draw_run_members.output[0]),
+    output:
+        f"{OUT}/runs/{{run}}.nc",
+    log:
+        log_of("runs/{run}/assemble"),
+    benchmark:
+        benchmark_of("runs/{run}/assemble")
+    threads: 1
+    resources:
+        mem_mb=run_memory(factorises=False),
+        runtime=lambda wildcards, attempt: run_minutes(wildcards, attempt)
+        + attempt * run_job(wildcards.run).source.count // 10,
+    params:
+        run=lambda wildcards: run_settings(wildcards),
+        code=source_digest("assemble_run"),
+    script:
+        "../scripts/assemble_run.py"

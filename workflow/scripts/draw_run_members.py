@@ -1,0 +1,10 @@
+"""Draw a block of members for one slice of a user's file."""
+
+from common import logged
+
+from naturerun.batch import nth_slice, open_job, save_members
+from naturerun.fits import load_fit
+
+with logged(snakemake):
+    part = nth_slice(open_job(snakemake.params.run), int(snakemake.wildcards.slice))
+    save_members(snakemake.output[0], part, load_fit(snakemake.input.fit), range(*snakemake.params.members))

@@ -1,0 +1,8 @@
+"""Write a field that ships with a dependency."""
+
+from common import logged
+
+from naturerun.studies.samples import sample
+
+with logged(snakemake):
+    sample(snakemake.wildcards.sample).to_netcdf(snakemake.output[0])

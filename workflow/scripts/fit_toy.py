@@ -1,0 +1,18 @@
+"""Run one method of Section 3.2 on every seed."""
+
+from itertools import zip_longest
+
+from common import logged, read_seeds, timed, write_seeds
+
+from naturerun.fits import load_selection
+from naturerun.models.em import Stopping
+from naturerun.studies.toy import ToyStudy
+
+with logged(snakemake):
+    study, stopping = ToyStudy(**snakemake.params.study), Stopping(**snakemake.params.em)
+    bases = [load_selection(path).basis for path in snakemake.input.selections]
+    results = []
+    for data, basis in zip_longest(read_seeds(snakemake.input.data), bases):
+        prediction, seconds = timed(study.predict, snakemake.wildcards.method, data, basis, stopping)
+        results.append(prediction | {"seconds": seconds})
+    write_seeds(snakemake.output[0], results)

@@ -1,0 +1,9 @@
+"""Figure 1."""
+
+from common import logged
+
+from naturerun.plots.osse import plot_osse
+from naturerun.plots.style import save
+
+with logged(snakemake):
+    save(plot_osse(), *snakemake.output)

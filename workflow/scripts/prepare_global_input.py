@@ -1,0 +1,10 @@
+"""Take one slice of the global input."""
+
+from common import logged
+
+from naturerun.batch import open_field
+from naturerun.studies.global_run import prepare_input
+
+with logged(snakemake):
+    source = open_field({"input": snakemake.input.field} | snakemake.params.reading)
+    prepare_input(source, snakemake.params.coarsen).to_netcdf(snakemake.output[0])

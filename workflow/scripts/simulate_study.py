@@ -1,0 +1,12 @@
+"""Draw the data of a simulation study."""
+
+from common import logged, write_seeds
+
+from naturerun.studies.synthetic import SyntheticStudy
+from naturerun.studies.toy import ToyStudy
+
+with logged(snakemake):
+    study = {"synthetic": SyntheticStudy, "toy": ToyStudy}[snakemake.wildcards.study](
+        **snakemake.params.study
+    )
+    write_seeds(snakemake.output[0], [study.simulate(seed) for seed in snakemake.params.seeds])

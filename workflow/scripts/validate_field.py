@@ -1,0 +1,14 @@
+"""Average one real field and downscale it again."""
+
+from common import logged
+
+from naturerun.batch import open_field
+from naturerun.options import Options
+from naturerun.studies.validation import validate
+
+with logged(snakemake):
+    source = open_field({"input": snakemake.input.field} | snakemake.params.reading)
+    options = Options(members=snakemake.params.members, seed=snakemake.params.seed)
+    validate(source, int(snakemake.wildcards.factor), snakemake.params.models, options).save(
+        snakemake.output[0]
+    )
