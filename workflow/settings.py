@@ -59,12 +59,8 @@ def _imports(path: Path) -> list[Path]:
                 names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
             elif isinstance(node, ast.Import):
                 names += [alias.name for alias in node.names]
-    stems = [
-        ROOT / folder / name.replace(".", "/") for folder in ("src", "workflow/scripts") for name in names
-    ]
-    return [
-        file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py") if file.is_file()
-    ]
+    stems = [ROOT / folder / name.replace(".", "/") for folder in ("src", "workflow/scripts") for name in names]
+    return [file for stem in stems for file in (stem.with_suffix(".py"), stem / "__init__.py") if file.is_file()]
 
 
 if __name__ == "__main__":  # for the Makefile

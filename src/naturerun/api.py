@@ -35,13 +35,9 @@ def downscale(
     The arguments are in docs/api.md and the result in docs/output.md.
     Raises InputError, a ValueError, for anything that cannot be used.
     """
-    options = Options(
-        str(grid), model, members, seed, positive, fill_gaps, sd, float32, nugget, max_basis, basis
-    )
+    options = Options(str(grid), model, members, seed, positive, fill_gaps, sd, float32, nugget, max_basis, basis)
     if isinstance(covariates, xr.DataArray | xr.Dataset):
         covariates = [covariates]
-    job = Job(
-        Field(data, var, select), options, [Field(covariate) for covariate in covariates], in_memory=True
-    )
+    job = Job(Field(data, var, select), options, [Field(covariate) for covariate in covariates], in_memory=True)
     arguments = ", ".join(f"{name}={value!r}" for name, value in asdict(options).items())
     return job.to_dataset(f"naturerun.downscale({job.source.name}, {arguments})")

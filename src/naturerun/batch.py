@@ -18,9 +18,7 @@ from naturerun.slices import Fit, Slice
 
 def open_field(run: Mapping[str, Any]) -> Field:
     """From the config keys input, var and select. A selection is an index or [start, stop]."""
-    select = {
-        dim: slice(*pick) if isinstance(pick, list) else pick for dim, pick in run.get("select", {}).items()
-    }
+    select = {dim: slice(*pick) if isinstance(pick, list) else pick for dim, pick in run.get("select", {}).items()}
     return Field(open_netcdf(run["input"]), run.get("var"), select)
 
 
@@ -56,9 +54,7 @@ def replay(fits: Sequence[str], blocks: Sequence[str]) -> Solver:
             members = range(stored["first"], stored["first"] + len(stored["members"]))
             yield (
                 members,
-                Solution(stored["mean"], stored.get("sd"), stored["members"])
-                if 0 in members
-                else stored["members"],
+                Solution(stored["mean"], stored.get("sd"), stored["members"]) if 0 in members else stored["members"],
             )
 
     def solver(_: Slice) -> tuple[Fit, Batches]:

@@ -58,9 +58,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="naturerun", description="Fine nature runs that average back to coarse model output exactly."
-    )
+    parser = _Parser(prog="naturerun", description="Fine nature runs that average back to coarse model output exactly.")
     parser.add_argument("--version", action="version", version=f"naturerun {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -80,16 +78,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_model(downscale)
     downscale.add_argument("--fill-gaps", action="store_true", help="predict under missing input cells")
     downscale.add_argument("--no-sd", dest="sd", action="store_false", help="skip the standard deviation")
-    downscale.add_argument(
-        "--float32", action="store_true", help="halve the file; means then hold to 7 digits"
-    )
+    downscale.add_argument("--float32", action="store_true", help="halve the file; means then hold to 7 digits")
     low_rank = downscale.add_argument_group("for the models frk and fgp")
-    low_rank.add_argument(
-        "--nugget", type=float, metavar="VARIANCE", help="sigma2_eps; default: from the variogram"
-    )
-    low_rank.add_argument(
-        "--max-basis", type=int, default=Options.max_basis, metavar="R", help="default: %(default)s"
-    )
+    low_rank.add_argument("--nugget", type=float, metavar="VARIANCE", help="sigma2_eps; default: from the variogram")
+    low_rank.add_argument("--max-basis", type=int, default=Options.max_basis, metavar="R", help="default: %(default)s")
     low_rank.add_argument("--basis", choices=SHAPES, default=Options.basis, help="default: %(default)s")
 
     grid = command("grid", "write a grid of hexagons")
@@ -116,9 +108,7 @@ def build_parser() -> argparse.ArgumentParser:
     validate.add_argument("--model", nargs="+", action="extend", choices=MODELS, help="default: all")
     validate.add_argument("--members", type=int, default=16, help="default: %(default)s")
     _add_model(validate)
-    validate.add_argument(
-        "-o", "--output", metavar="FIGURE.png", help="default: FINE_validation.png in this folder"
-    )
+    validate.add_argument("-o", "--output", metavar="FIGURE.png", help="default: FINE_validation.png in this folder")
     validate.add_argument("--csv", metavar="SCORES.csv", help="also save the table")
     return parser
 

@@ -94,8 +94,7 @@ def _report(job: Job, summary: Summary, output: str) -> str:
     lines = {
         "output": f"{job.options.members} member(s) of {job.source.count} slice(s) on {len(job.target.shown):,} cells",
         "model": job.options.model,
-        "fitted parameters": (typical or "none: no slice varies")
-        + (" (medians over slices)" if len(fits) > 1 else ""),
+        "fitted parameters": (typical or "none: no slice varies") + (" (medians over slices)" if len(fits) > 1 else ""),
         "aggregation error": f"{summary.error:.2g} {job.source.data.attrs.get('units', '')}",
         "unconstrained": f"{summary.unconstrained:,} input cells hold no fine centre",
         "time": f"{summary.seconds:.1f} s",

@@ -1,64 +1,82 @@
 """Fine information, such as terrain or emissions, averaged onto the target grid."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from naturerun.errors import InputError
-from naturerun.grids import aggregate
+from naturerun.grids import Grid, aggregate
 from naturerun.io.field import Field
 from naturerun.targets import Target
 
 log = logging.getLogger(__name__)
 
+MIN_COVER = 0.9  # of the output's cells
+
+
+@dataclass(frozen=True)
+class CovariateValues:
+    """fine: (N,) on the target's mesh. coarse: (M,) on the input's grid."""
+
+    fine: np.ndarray
+    coarse: np.ndarray
+
 
 def check_covariate(covariate: Field, field: Field) -> None:
     """Refuse one that lies on another surface, or varies along a dimension that the field lacks."""
     if covariate.geometry.grid.space != field.geometry.grid.space:
-        raise InputError(
-            f"of {field.name} and the covariate {covariate.name}, only one has latitude and longitude"
-        )
+        raise InputError(f"of {field.name} and the covariate {covariate.name}, only one has latitude and longitude")
     for dim, size in covariate.sizes.items():
         if size > 1 and (dim not in field.picks or field.data.sizes[dim] != size):
-            raise InputError(
-                f"the covariate {covariate.name} has {size} steps along {dim}, and {field.name} does not"
-            )
+            raise InputError(f"the covariate {covariate.name} has {size} steps along {dim}, and {field.name} does not")
 
 
 class Covariate:
     """A field that is constant, or that varies along the same dimensions as the downscaled one."""
 
-    def __init__(self, field: Field, target: Target) -> None:
-        self.field, self._target = field, target
-        grid = field.geometry.grid
-        self._lands_in = target.locate(grid.points)
-        self._lies_under = grid.locate(target.mesh.points)
-        covered = np.mean(self._lies_under[target.shown[target.holder[target.shown] >= 0]] >= 0)
-        if covered < 0.9:
+    def __init__(self, field: Field, source: Grid, target: Target) -> None:
+        self.field, self._shown = field, target.shown[target.holder[target.shown] >= 0]
+        self._fine = _Regridder(field.geometry.grid, target.mesh.points, target.locate)
+        self._coarse = _Regridder(field.geometry.grid, source.points, source.locate)
+        if (covered := np.mean(self._fine.under[self._shown] >= 0)) < MIN_COVER:
             raise InputError(f"the covariate {field.name} covers only {covered:.0%} of the target grid")
-        self._latest: tuple[dict[str, int], np.ndarray] | None = None
+        self._latest: tuple[dict[str, int], CovariateValues] | None = None
 
-    def values(self, indices: Mapping[str, int]) -> np.ndarray:
-        """(N,) on the target's mesh, for the slice with these indices."""
+    def values(self, indices: Mapping[str, int]) -> CovariateValues:
+        """For the slice with these indices."""
         own = {dim: indices[dim] if size > 1 else 0 for dim, size in self.field.sizes.items()}
         if self._latest is None or self._latest[0] != own:
-            self._latest = own, self._average(self.field.read(own))
+            values = self.field.read(own)
+            fine, coarse = self._fine.average(values), self._coarse.average(values)
+            if np.isnan(fine).all() or np.isnan(coarse).all():
+                raise InputError(f"the covariate {self.field.name} has no data on the target grid")
+            if gaps := np.isnan(fine[self._shown]).sum():
+                log.info("the covariate %s is missing in %d cells, which take the nearest value", self.field.name, gaps)
+            self._latest = own, CovariateValues(self._fine.fill(fine), self._coarse.fill(coarse))
         return self._latest[1]
 
-    def _average(self, values: np.ndarray) -> np.ndarray:
-        """The mean of the cells centred in each target cell; failing that the cell under it, or the nearest."""
-        valid, points = np.isfinite(values), self._target.mesh.points
-        result = np.where(self._lies_under >= 0, values[self._lies_under], np.nan)
-        means = aggregate(np.where(valid, self._lands_in, -1), self.field.geometry.grid.areas)
+
+class _Regridder:
+    """From a grid onto cells with (n, 3) centres, in which `locate` finds points."""
+
+    def __init__(self, grid: Grid, points: np.ndarray, locate: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._areas, self._points = grid.areas, points
+        self._lands_in, self.under = locate(grid.points), grid.locate(points)
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """(n,) the mean of the values centred in each cell, or failing that the value under its centre."""
+        valid = np.isfinite(values)
+        result = np.where(self.under >= 0, values[self.under], np.nan)
+        means = aggregate(np.where(valid, self._lands_in, -1), self._areas)
         result[means.cells] = means.matrix @ np.where(valid, values, 0)
-        known = np.isfinite(result)
-        if not known.any():
-            raise InputError(f"the covariate {self.field.name} has no data on the target grid")
-        if gaps := int((~known[self._target.shown]).sum()):
-            log.info(
-                "the covariate %s is missing in %d cells, which take the nearest value", self.field.name, gaps
-            )
-        result[~known] = result[known][KDTree(points[known]).query(points[~known])[1]]
         return result
+
+    def fill(self, values: np.ndarray) -> np.ndarray:
+        """Give missing cells their nearest neighbour's value."""
+        known = np.isfinite(values)
+        if not known.all():
+            values[~known] = values[known][KDTree(self._points[known]).query(self._points[~known])[1]]
+        return values

@@ -45,9 +45,7 @@ def save_fit(path: str | Path, fit: LowRankFit | SpdeFit | None) -> None:
     arrays = {} if fit is None else dict(vars(fit))
     if isinstance(fit, LowRankFit):
         arrays |= _basis_arrays(arrays.pop("basis"))
-    save_arrays(
-        path, {LowRankFit: "low-rank fit", SpdeFit: "spde fit"}.get(type(fit), "constant fit"), arrays
-    )
+    save_arrays(path, {LowRankFit: "low-rank fit", SpdeFit: "spde fit"}.get(type(fit), "constant fit"), arrays)
 
 
 def load_fit(path: str | Path) -> LowRankFit | SpdeFit | None:
@@ -62,19 +60,14 @@ def load_fit(path: str | Path) -> LowRankFit | SpdeFit | None:
 
 def save_selection(path: str | Path, selection: Selection) -> None:
     history = {
-        item.name: np.array([getattr(step, item.name) for step in selection.history])
-        for item in fields(Iteration)
+        item.name: np.array([getattr(step, item.name) for step in selection.history]) for item in fields(Iteration)
     }
-    save_arrays(
-        path, "selection", _basis_arrays(selection.basis) | history | {"stopped_by": selection.stopped_by}
-    )
+    save_arrays(path, "selection", _basis_arrays(selection.basis) | history | {"stopped_by": selection.stopped_by})
 
 
 def load_selection(path: str | Path) -> Selection:
     stored = load_arrays(path, "selection")
-    steps = zip(
-        stored["size"].tolist(), stored["residuals"], stored["elmse"], stored["cutoff"].tolist(), strict=True
-    )
+    steps = zip(stored["size"].tolist(), stored["residuals"], stored["elmse"], stored["cutoff"].tolist(), strict=True)
     return Selection(_basis(stored), [Iteration(*step) for step in steps], stored["stopped_by"])
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from naturerun.covariates import Covariate, check_covariate
+from naturerun.coverage import Coverage
 from naturerun.errors import InputError
 from naturerun.io.atomic import check_writable, replacing
 from naturerun.io.field import Field
@@ -23,7 +24,7 @@ from naturerun.linalg import one_thread
 from naturerun.models.conditional import Solution
 from naturerun.options import Options
 from naturerun.progress import progress
-from naturerun.slices import Coverage, Fit, Slice
+from naturerun.slices import Fit, Slice
 from naturerun.targets import Output, Target, plan_target
 
 log = logging.getLogger(__name__)
@@ -61,9 +62,7 @@ class Job:
         check_job(options.grid, options.model, self.plan.size, self.plan.per_input_cell, held)
         for covariate in covariates:
             check_covariate(covariate, source)
-        if not any(
-            np.isfinite(source.read(source.indices(position))).any() for position in source.positions()
-        ):
+        if not any(np.isfinite(source.read(source.indices(position))).any() for position in source.positions()):
             raise InputError(f"{source.name} has no usable data: every selected value is missing")
         self._coverage: Coverage | None = None
 
@@ -123,10 +122,9 @@ class Job:
     @cached_property
     def _covariates(self) -> dict[str, Covariate]:
         names = [covariate.name for covariate in self._covariate_fields]
-        return {
-            name if names.count(name) == 1 else f"{name}_{k + 1}": Covariate(covariate, self.target)
-            for k, (name, covariate) in enumerate(zip(names, self._covariate_fields, strict=True))
-        }
+        labels = [name if names.count(name) == 1 else f"{name}_{k + 1}" for k, name in enumerate(names)]
+        regridded = [Covariate(each, self.source.geometry.grid, self.target) for each in self._covariate_fields]
+        return dict(zip(labels, regridded, strict=True))
 
     def _layout(self, command: str) -> Layout:
         holder = self.target.holder[self.target.shown]
@@ -158,9 +156,7 @@ class Job:
                     mark = time.perf_counter()
                     bar.update(len(members))
         if summary.went_negative:
-            log.warning(
-                "%s is never negative, but some members are: --positive prevents that", self.source.name
-            )
+            log.warning("%s is never negative, but some members are: --positive prevents that", self.source.name)
         sink.finish(self._attributes(summary))
         summary.seconds = time.perf_counter() - self._started
         return summary
@@ -202,12 +198,8 @@ def _write(
     for member, drawn in zip(members, batch, strict=True):
         stored = drawn.astype(sink.layout.dtype)
         if not np.isfinite(stored).all():
-            raise InputError(
-                f"member {member} of {name} is not finite: the values are too large or small to model"
-            )
-        summary.error = max(
-            summary.error, float(abs(part.constraint.matrix @ stored - part.values).max(initial=0))
-        )
+            raise InputError(f"member {member} of {name} is not finite: the values are too large or small to model")
+        summary.error = max(summary.error, float(abs(part.constraint.matrix @ stored - part.values).max(initial=0)))
         values = output(stored)
         summary.went_negative |= bool((part.values >= 0).all() and (values < 0).any())
         sink.write(name, position, member, values)

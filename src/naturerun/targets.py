@@ -66,9 +66,7 @@ def plan_target(spec: str, source: Geometry) -> Plan:
             f"{spec} is unstructured, and a target file needs rows and columns: for hexagons use isea4h:RES"
         )
     if wanted.grid.space != source.grid.space:
-        raise InputError(
-            f"of the input and {spec}, one has latitude and longitude and the other plain x and y"
-        )
+        raise InputError(f"of the input and {spec}, one has latitude and longitude and the other plain x and y")
     holder = source.grid.locate(wanted.grid.points)
     if (holder < 0).all():
         raise InputError(f"the grid of {spec} does not overlap the input")
@@ -84,9 +82,7 @@ def parse_hexagons(spec: str) -> tuple[str | None, int] | None:
     """DGGRID's type (None for the built-in grid) and the resolution, if `spec` names hexagons."""
     match = re.fullmatch(r"(?:ISEA4H|DGGRID:(\w+)):(\d{1,2})", spec.strip().upper())
     if match and not match[1] and int(match[2]) > MAX_RESOLUTION:
-        raise InputError(
-            f"{spec} is too fine: resolutions go up to {MAX_RESOLUTION}; for a finer grid use refine:K"
-        )
+        raise InputError(f"{spec} is too fine: resolutions go up to {MAX_RESOLUTION}; for a finer grid use refine:K")
     return (match[1], int(match[2])) if match else None
 
 
@@ -105,19 +101,13 @@ def pilot_target(source: Grid) -> Target:
 
 def _plan_hexagons(spec: str, kind: str | None, resolution: int, source: Grid) -> Plan:
     if not source.space.spherical:
-        raise InputError(
-            f"{spec} needs latitude and longitude, but the input has plain x and y: use refine:K"
-        )
+        raise InputError(f"{spec} needs latitude and longitude, but the input has plain x and y: use refine:K")
     cover = min(source.areas.sum() / (4 * np.pi), 1)
     size = cover * count_hexagons(kind, resolution)
     if size < 0.999 * source.size:
-        enough = next(
-            finer for finer in range(resolution, 99) if cover * count_hexagons(kind, finer) >= source.size
-        )
+        enough = next(finer for finer in range(resolution, 99) if cover * count_hexagons(kind, finer) >= source.size)
         advice = f"{spec.rpartition(':')[0]}:{enough} or finer" if enough <= MAX_RESOLUTION else "refine:K"
-        raise InputError(
-            f"{spec} is coarser than the input ({size:,.0f} cells for its {source.size:,}): use {advice}"
-        )
+        raise InputError(f"{spec} is coarser than the input ({size:,.0f} cells for its {source.size:,}): use {advice}")
     built = count_hexagons(kind, resolution) if kind else size
     return Plan(built, size / source.size, lambda: _hexagon_output(kind, resolution, source))
 

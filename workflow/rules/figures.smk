@@ -126,9 +126,7 @@ rule plot_validation:
     """Figures 12 and 13."""
     input:
         scores=rules.score_validation.output[0],
-        example=expand(
-            rules.validate_field.output, field=list(FIELDS)[0], factor=VALIDATION["rival_factor"]
-        )[0],
+        example=expand(rules.validate_field.output, field=list(FIELDS)[0], factor=VALIDATION["rival_factor"])[0],
     output:
         scores=figure("fig12_validation_scores", "Beyond the paper"),
         example=figure("fig13_validation_example", "Beyond the paper"),

@@ -17,9 +17,7 @@ GLOBAL_FACTS = {step: f"{OUT}/global/{step}.json" for step in GLOBAL_STEPS}
 
 def global_memory(full):
     """Megabytes, from what a step takes at resolution 8."""
-    return lambda wildcards, attempt: int(
-        attempt * (1000 + (full - 1000) * hexagons(GLOBAL["grid"]) / 655_362)
-    )
+    return lambda wildcards, attempt: int(attempt * (1000 + (full - 1000) * hexagons(GLOBAL["grid"]) / 655_362))
 
 
 def hexagons(grid):
@@ -76,9 +74,7 @@ rule fit_global:
     """Fit one model."""
     input:
         field=rules.prepare_global_input.output[0],
-        selection=lambda wildcards: (
-            [] if wildcards.model == "spde" else rules.select_global_basis.output.selection
-        ),
+        selection=lambda wildcards: ([] if wildcards.model == "spde" else rules.select_global_basis.output.selection),
     output:
         fit=f"{OUT}/global/fit_{{model}}.npz",
         facts=f"{OUT}/global/fit_{{model}}.json",

@@ -10,10 +10,7 @@ rule make_tables:
         validation=rules.score_validation.output[0],
         facts=list(GLOBAL_FACTS.values()),
     output:
-        csv=[
-            report(f"{OUT}/tables/{name}.csv", caption=f"../report/{name}.rst", category="Tables")
-            for name in TABLES
-        ],
+        csv=[report(f"{OUT}/tables/{name}.csv", caption=f"../report/{name}.rst", category="Tables") for name in TABLES],
         tex=[f"{OUT}/tables/{name}.tex" for name in TABLES],
     log:
         log_of("make_tables"),

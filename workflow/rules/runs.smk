@@ -31,9 +31,7 @@ def run_files(wildcards):
 
 
 def run_settings(wildcards, *ignored):
-    return {
-        key: value for key, value in RUNS[wildcards.run].items() if key not in ("members_per_job", *ignored)
-    }
+    return {key: value for key, value in RUNS[wildcards.run].items() if key not in ("members_per_job", *ignored)}
 
 
 def run_blocks(name):

@@ -11,9 +11,7 @@ with logged(snakemake):
     job = open_job({"input": snakemake.input.field, "model": snakemake.wildcards.model, **snakemake.params})
     fit, members = load_fit(snakemake.input.fit), range(job.options.members)
     command = f"snakemake {snakemake.output.ensemble}"
-    summary = job.to_files(
-        snakemake.output.ensemble, command, solver=lambda part: (fit, part.solutions(fit, members))
-    )
+    summary = job.to_files(snakemake.output.ensemble, command, solver=lambda part: (fit, part.solutions(fit, members)))
     with xr.open_dataset(snakemake.output.ensemble) as written:
         facts = Ensemble(written, CoarseField.of(job.source.dataset)).scores()
     if summary.further_members:

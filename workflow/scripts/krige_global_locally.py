@@ -9,7 +9,5 @@ with logged(snakemake):
     job = open_job({"input": snakemake.input.field, "model": "frk"} | snakemake.params.problem)
     part, coarse = job.slice(()), CoarseField.of(job.source.dataset)
     mesh, nugget = part.constraint.mesh, part.problem().nugget * part.constraint.norms.mean()
-    facts, seconds = timed(
-        local_kriging, coarse, mesh.points, mesh.areas, snakemake.params.neighbours, nugget
-    )
+    facts, seconds = timed(local_kriging, coarse, mesh.points, mesh.areas, snakemake.params.neighbours, nugget)
     write_facts(snakemake.output.facts, seconds, facts)

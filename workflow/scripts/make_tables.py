@@ -8,18 +8,14 @@ from common import logged, read_facts
 from naturerun.report import claims, display, tables
 
 with logged(snakemake):
-    synthetic, toy, validation = (
-        pd.read_csv(snakemake.input[name]) for name in ("synthetic", "toy", "validation")
-    )
+    synthetic, toy, validation = (pd.read_csv(snakemake.input[name]) for name in ("synthetic", "toy", "validation"))
     facts = read_facts(snakemake.input.facts)
     made = {
         "table1": tables.table1(synthetic),
         "table2": tables.table2(toy),
         "global": tables.global_table(facts),
         "global_costs": tables.cost_table(facts),
-        "global_selection": tables.history_table(
-            *(facts["selection"][key] for key in ("sizes", "cutoffs", "medians"))
-        ),
+        "global_selection": tables.history_table(*(facts["selection"][key] for key in ("sizes", "cutoffs", "medians"))),
         "validation": validation,
         "claims": claims.judge(synthetic, toy, facts),
     }

@@ -10,8 +10,7 @@ from naturerun.studies.global_run import CoarseField, Ensemble
 with logged(snakemake):
     coarse = CoarseField.of(xr.load_dataset(snakemake.input.field))
     ensembles = {
-        model.upper(): Ensemble(xr.open_dataset(snakemake.input[model]), coarse)
-        for model in ("frk", "fgp", "spde")
+        model.upper(): Ensemble(xr.open_dataset(snakemake.input[model]), coarse) for model in ("frk", "fgp", "spde")
     }
     save(plot_spde(coarse, ensembles.pop("SPDE")), *snakemake.output.spde)
     save(plot_maps(coarse, ensembles), *snakemake.output.maps)

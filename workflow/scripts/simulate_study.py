@@ -6,7 +6,5 @@ from naturerun.studies.synthetic import SyntheticStudy
 from naturerun.studies.toy import ToyStudy
 
 with logged(snakemake):
-    study = {"synthetic": SyntheticStudy, "toy": ToyStudy}[snakemake.wildcards.study](
-        **snakemake.params.study
-    )
+    study = {"synthetic": SyntheticStudy, "toy": ToyStudy}[snakemake.wildcards.study](**snakemake.params.study)
     write_seeds(snakemake.output[0], [study.simulate(seed) for seed in snakemake.params.seeds])

@@ -9,9 +9,7 @@ from naturerun.report.pdf import report_data, typeset
 
 with logged(snakemake):
     tables = {Path(path).stem: pd.read_csv(path) for path in snakemake.input.tables}
-    facts = read_facts(snakemake.input.facts) | {
-        "toy_selection": read_facts([snakemake.input.toy])["selection"]
-    }
+    facts = read_facts(snakemake.input.facts) | {"toy_selection": read_facts([snakemake.input.toy])["selection"]}
     typeset(
         snakemake.input.text,
         snakemake.input.figures,

@@ -9,6 +9,4 @@ from naturerun.studies.validation import validate
 with logged(snakemake):
     source = open_field({"input": snakemake.input.field} | snakemake.params.reading)
     options = Options(members=snakemake.params.members, seed=snakemake.params.seed)
-    validate(source, int(snakemake.wildcards.factor), snakemake.params.models, options).save(
-        snakemake.output[0]
-    )
+    validate(source, int(snakemake.wildcards.factor), snakemake.params.models, options).save(snakemake.output[0])

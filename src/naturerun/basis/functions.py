@@ -42,13 +42,9 @@ class Basis:
             limit = self.space.to_chord(bandwidth) ** 2 - offset @ offset
             near = np.flatnonzero(norms - shifted @ (2 * offset) < limit)
             rows.append(near.astype(np.int32))
-            values.append(
-                SHAPES[self.shape](np.minimum(self.space.distance(points[near], centre) / bandwidth, 1))
-            )
+            values.append(SHAPES[self.shape](np.minimum(self.space.distance(points[near], centre) / bandwidth, 1)))
         starts = np.cumsum([len(column) for column in rows], dtype=np.int32)
-        return sparse.csc_array(
-            (np.concatenate(values), np.concatenate(rows), starts), (len(points), self.size)
-        )
+        return sparse.csc_array((np.concatenate(values), np.concatenate(rows), starts), (len(points), self.size))
 
     def take(self, which: np.ndarray | slice) -> "Basis":
         return replace(self, centres=self.centres[which], bandwidths=self.bandwidths[which])

@@ -29,9 +29,7 @@ class LocalAnalysis:
         runs = np.pad(self._points, [(0, -len(points) % RUN), (0, 0)], mode="edge").reshape(-1, RUN, 3)
         middles = runs.mean(axis=1)
         self._balls = np.column_stack([middles, np.linalg.norm(runs - middles[:, None], axis=2).max(axis=1)])
-        spacing = float(
-            np.median(space.from_chord(KDTree(points).query(points, min(4, len(points)))[0][:, -1]))
-        )
+        spacing = float(np.median(space.from_chord(KDTree(points).query(points, min(4, len(points)))[0][:, -1])))
         self.window = max(window, 3 * spacing)
         self.ranges = np.geomspace(2 * spacing, 3 * self.window, RANGES)
 
@@ -55,9 +53,7 @@ class LocalAnalysis:
         for k, effective in enumerate(self.ranges):
             ratio = semivariance / np.maximum(-np.expm1(np.log(0.05) * lag / effective), 1e-12)
             # The minimum over the sill of sum(count * (ratio / sill - 1)^2), less a constant.
-            misfit[:, k] = -((count * ratio).sum(axis=1) ** 2) / np.maximum(
-                (count * ratio**2).sum(axis=1), 1e-300
-            )
+            misfit[:, k] = -((count * ratio).sum(axis=1) ** 2) / np.maximum((count * ratio**2).sum(axis=1), 1e-300)
         return self.ranges[misfit.argmin(axis=1)]
 
     def mean_squares(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:

@@ -42,19 +42,13 @@ def dggrid(kind: str, resolution: int) -> Tessellation:
             outlines = runner.grid_cell_polygons_for_extent(kind, resolution)
         except (ValueError, RuntimeError, OSError) as error:
             said = (runner.last_run_logs.strip() or str(error)).splitlines()
-            raise InputError(
-                f"DGGRID failed on {kind}:{resolution}: {said[-1] if said else 'no output'}"
-            ) from error
-    centres, outlines = (
-        table.iloc[np.argsort(table["name"].astype(int))].geometry for table in (centres, outlines)
-    )
+            raise InputError(f"DGGRID failed on {kind}:{resolution}: {said[-1] if said else 'no output'}") from error
+    centres, outlines = (table.iloc[np.argsort(table["name"].astype(int))].geometry for table in (centres, outlines))
     counts = outlines.count_coordinates().to_numpy()
     # An outline ends where it starts. Leave that point out, and let a pentagon repeat its last corner.
     slots = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(6), counts[:, None] - 2)
     corners = to_vectors(*outlines.get_coordinates().to_numpy().T)[slots]
-    return tessellate(
-        to_vectors(centres.x.to_numpy(), centres.y.to_numpy()), corners, kind.startswith("ISEA")
-    )
+    return tessellate(to_vectors(centres.x.to_numpy(), centres.y.to_numpy()), corners, kind.startswith("ISEA"))
 
 
 def tessellate(points: np.ndarray, corners: np.ndarray, equal_area: bool) -> Tessellation:

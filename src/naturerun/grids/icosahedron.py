@@ -37,9 +37,7 @@ def unproject(barycentric: np.ndarray) -> np.ndarray:
     depth = first + second - 2 * least  # 0 at the centre, 1 on the edge
     area = (second - least) / np.maximum(depth, 1e-300) * np.pi / 15
     side, angle = np.arccos(centre @ corners[0]), np.pi / 5
-    azimuth = np.arctan2(
-        np.cos(angle - area) - np.cos(angle), np.sin(angle - area) - np.sin(angle) * np.cos(side)
-    )
+    azimuth = np.arctan2(np.cos(angle - area) - np.cos(angle), np.sin(angle - area) - np.sin(angle) * np.cos(side))
     to_edge = np.arctan2(np.tan(side), np.cos(azimuth) + np.sin(azimuth) * np.sqrt(3))
     arc = 2 * np.arcsin(depth * np.sin(to_edge / 2))
     spokes = normalise(corners - np.cos(side) * centre)

@@ -8,7 +8,7 @@ from naturerun.grids.sphere import dot
 
 # Next to a pole, latitude-longitude cells are slivers whose stiffness would swamp double precision.
 # Beyond this ratio of length to width a triangle is treated as no thinner.
-MAX_ASPECT = 20.0
+MAX_ASPECT = 200.0
 
 
 def stiffness(mesh: Mesh, stretch: np.ndarray | None = None) -> sparse.csr_array:
@@ -46,9 +46,7 @@ def gradients(mesh: Mesh, values: np.ndarray) -> np.ndarray:
     along_a, along_b = values[first] - values[corner], values[second] - values[corner]
     gram = aa * bb - ab**2
     gram = np.where(gram > 1e-4 * aa * bb, gram, np.inf)
-    return ((bb * along_a - ab * along_b) / gram)[:, None] * a + ((aa * along_b - ab * along_a) / gram)[
-        :, None
-    ] * b
+    return ((bb * along_a - ab * along_b) / gram)[:, None] * a + ((aa * along_b - ab * along_a) / gram)[:, None] * b
 
 
 def _legs(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:

@@ -79,7 +79,7 @@ def edge_matrix(edges: np.ndarray, size: int, weights: np.ndarray | None = None)
 def lattice_mesh(space: Space, points: np.ndarray, areas: np.ndarray, cyclic: bool) -> Mesh:
     """The mesh of (rows, columns, 3) centres. If cyclic, the last column neighbours the first."""
     number = np.arange(areas.size, dtype=np.int32).reshape(areas.shape)
-    ring = np.hstack([number, number[:, :1]]) if cyclic and number.shape[1] > 2 else number
+    ring = np.hstack([number, number[:, :1]]) if cyclic and areas.shape[1] > 2 else number
     pairs = [(ring[:, :-1], ring[:, 1:]), (number[:-1], number[1:])]
     edges = np.concatenate([np.stack(pair, axis=-1).reshape(-1, 2) for pair in pairs])
     quads = np.stack([ring[:-1, :-1], ring[:-1, 1:], ring[1:, 1:], ring[1:, :-1]], axis=-1).reshape(-1, 4)

@@ -16,9 +16,7 @@ def check_writable(path: Path, inputs: Iterable[str | Path] = (), size: int = 0)
     if path.exists() and any(Path(other).exists() and path.samefile(other) for other in inputs):
         raise InputError(f"the output {path} is also an input: choose another name")
     if path.exists() and not path.is_file():
-        raise InputError(
-            f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}"
-        )
+        raise InputError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
     if not folder.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     if path.exists() and not os.access(path, os.W_OK):
@@ -30,9 +28,7 @@ def check_writable(path: Path, inputs: Iterable[str | Path] = (), size: int = 0)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
     if size > (free := shutil.disk_usage(folder).free):
-        raise InputError(
-            f"cannot write {path}: it needs about {size / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free"
-        )
+        raise InputError(f"cannot write {path}: it needs about {size / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free")
 
 
 @contextmanager

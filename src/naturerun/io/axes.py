@@ -64,9 +64,7 @@ def find_pair(
                 continue
             found, certain = role(variable)
             if found == wanted and (variable.ndim == 1 or wanted in ("lat", "lon")):
-                ranked.append(
-                    (variable.ndim, name not in listed, not certain, name not in data.dims, str(name))
-                )
+                ranked.append((variable.ndim, name not in listed, not certain, name not in data.dims, str(name)))
         if not ranked:
             return None
         pair.append(dataset[min(ranked)[-1]])

@@ -49,9 +49,7 @@ def read_axis(name: str, kind: str, centres: np.ndarray, bounds: np.ndarray | No
     edges = None
     if bounds is not None and bounds.shape == (len(centres), 2):
         offsets = (bounds - centres[:, None])[order]
-        edges = _join(
-            name, ascending[:, None] + np.sort(_wrap(offsets) if kind == "lon" else offsets, axis=1)
-        )
+        edges = _join(name, ascending[:, None] + np.sort(_wrap(offsets) if kind == "lon" else offsets, axis=1))
     if edges is None:
         if len(ascending) < 2:
             raise InputError(f"{name} has one value and no bounds, so the width of its cells is unknown")
@@ -87,9 +85,7 @@ def _join(name: str, bounds: np.ndarray) -> np.ndarray | None:
     widths = bounds[:, 1] - bounds[:, 0]
     if (widths > 0).all() and (abs(bounds[1:, 0] - bounds[:-1, 1]) <= 0.05 * widths[1:]).all():
         return np.r_[bounds[:, 0], bounds[-1, 1]]
-    log.warning(
-        "the bounds of %s leave gaps or overlap, so edges are put midway between centres instead", name
-    )
+    log.warning("the bounds of %s leave gaps or overlap, so edges are put midway between centres instead", name)
     return None
 
 

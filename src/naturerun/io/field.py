@@ -84,9 +84,7 @@ class Field:
                 .to_numpy()
             )
         except (OSError, RuntimeError) as error:
-            raise InputError(
-                f"{self.name} cannot be read; the file may be cut off or damaged ({error})"
-            ) from error
+            raise InputError(f"{self.name} cannot be read; the file may be cut off or damaged ({error})") from error
         values = stored.ravel()[self.geometry.file_index].astype(float)
         missing = ~np.isfinite(values) | (values == np.float32(netCDF4.default_fillvals["f4"]))
         for marker in ("_FillValue", "missing_value"):  # still attributes if the caller did not decode them
@@ -97,26 +95,18 @@ class Field:
         low, high = _valid_range(data)
         invalid = ~missing & ((values < low) | (values > high))
         if invalid.any():
-            log.warning(
-                "%d values of %s are outside its valid range, and count as missing", invalid.sum(), self.name
-            )
+            log.warning("%d values of %s are outside its valid range, and count as missing", invalid.sum(), self.name)
         return np.where(missing | invalid, np.nan, values)
 
 
 def open_covariate(spec: str) -> Field:
     """FILE:VAR, or FILE alone if it has one field."""
     path, _, name = spec.rpartition(":")
-    return (
-        Field(open_netcdf(spec))
-        if not path or Path(spec).is_file()
-        else Field(open_netcdf(path), name or None)
-    )
+    return Field(open_netcdf(spec)) if not path or Path(spec).is_file() else Field(open_netcdf(path), name or None)
 
 
 def _choose_variable(dataset: xr.Dataset, name: str | None) -> str:
-    numeric = [
-        str(name) for name, data in dataset.data_vars.items() if data.dtype.kind in "fiub" and data.ndim
-    ]
+    numeric = [str(name) for name, data in dataset.data_vars.items() if data.dtype.kind in "fiub" and data.ndim]
     if name in numeric:
         return str(name)
     described = {
@@ -144,9 +134,7 @@ def _choose_variable(dataset: xr.Dataset, name: str | None) -> str:
         alike = [other for other in numeric if other.lower() == name.lower()]
         if len(alike) == 1:
             return alike[0]
-        raise InputError(
-            f"there is no numeric variable {name!r}; the fields are: {', '.join(fields) or 'none'}"
-        )
+        raise InputError(f"there is no numeric variable {name!r}; the fields are: {', '.join(fields) or 'none'}")
     if len(fields) > 1:
         raise InputError(f"several variables could be meant; choose one with --var: {', '.join(fields)}")
     if not fields and len(numeric) != 1:
@@ -167,9 +155,7 @@ def _resolve(sizes: dict[str, int], select: Mapping[str, Pick]) -> dict[str, int
         try:
             picks[dim] = range(sizes[dim])[pick]
         except (IndexError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{dim}={pick} is out of range: {dim} has indices 0 to {sizes[dim] - 1}"
-            ) from error
+            raise InputError(f"{dim}={pick} is out of range: {dim} has indices 0 to {sizes[dim] - 1}") from error
     for dim, chosen in picks.items():
         if isinstance(chosen, range) and len(chosen) == 0:
             raise InputError(f"nothing is selected along {dim}, which has length {sizes[dim]}")
@@ -179,11 +165,7 @@ def _resolve(sizes: dict[str, int], select: Mapping[str, Pick]) -> dict[str, int
 def _valid_range(data: xr.DataArray) -> tuple[float, float]:
     """In unpacked units. CF states it in packed ones, but a range of floats on packed integers is not."""
     both = np.ravel(data.attrs.get("valid_range", []))
-    stated = (
-        both
-        if len(both) == 2
-        else (data.attrs.get("valid_min", -np.inf), data.attrs.get("valid_max", np.inf))
-    )
+    stated = both if len(both) == 2 else (data.attrs.get("valid_min", -np.inf), data.attrs.get("valid_max", np.inf))
     packing = data.encoding | data.attrs
     scale, offset = float(packing.get("scale_factor", 1)), float(packing.get("add_offset", 0))
     limits = [-np.inf, np.inf]

@@ -93,9 +93,7 @@ def lattice_frame(geometry: Geometry, fine: Rectilinear | Curvilinear, factor: i
         if isinstance(fine, Curvilinear):
             axis = read_axis(str(label.name), "plain", label.to_numpy().astype(float), None)
         bounds = axis.refined(factor)[1]
-        described = {
-            key: text(label, key) for key in ("standard_name", "long_name", "units") if text(label, key)
-        }
+        described = {key: text(label, key) for key in ("standard_name", "long_name", "units") if text(label, key)}
         described |= {"axis": letter, "bounds": f"{dim}_bounds"} | (
             geographic if plain and fine.space.spherical else {}
         )

@@ -66,9 +66,7 @@ def read_any_geometry(dataset: xr.Dataset) -> Geometry:
     everywhere = xr.DataArray(
         np.broadcast_to(0, tuple(dataset.sizes.values())), dims=tuple(dataset.sizes), name="the grid file"
     )
-    return read_geometry(
-        dataset, max(fields, key=lambda data: "grid_mapping" in data.attrs, default=everywhere)
-    )
+    return read_geometry(dataset, max(fields, key=lambda data: "grid_mapping" in data.attrs, default=everywhere))
 
 
 def _planar_pair(dataset: xr.Dataset, data: xr.DataArray) -> Pair | None:
@@ -115,9 +113,7 @@ def _rectilinear(
     return Geometry(grid, tuple(labels), file_index, (rows, columns), labels, mapping=mapping)
 
 
-def _vectors(
-    dataset: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray
-) -> tuple[np.ndarray, np.ndarray | None]:
+def _vectors(dataset: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray) -> tuple[np.ndarray, np.ndarray | None]:
     """The centres, and the corners if there are bounds, with vectors along the last axis."""
     centres = to_vectors(numbers(lon, lon), numbers(lat, lat))
     if not np.isfinite(centres).all():
@@ -138,9 +134,7 @@ def _unstructured(dataset: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray) -> 
     if corners is None:
         corners = _ugrid_corners(dataset, str(lat.dims[0]))
     if corners is None or corners.shape[1] < 3:
-        raise InputError(
-            f"{lat.name} and {lon.name} list points, not cells: give them CF bounds or a UGRID mesh"
-        )
+        raise InputError(f"{lat.name} and {lon.name} list points, not cells: give them CF bounds or a UGRID mesh")
     order = np.lexsort(centres.round(7).T)
     return Geometry(Polygons(corners[order]), (str(lat.dims[0]),), order)
 
@@ -150,9 +144,7 @@ def _ugrid_corners(dataset: xr.Dataset, dim: str) -> np.ndarray | None:
     for mesh in dataset.variables.values():
         links = dataset.get(text(mesh, "face_node_connectivity"))
         nodes = {
-            role(dataset[name])[0]: dataset[name]
-            for name in text(mesh, "node_coordinates").split()
-            if name in dataset
+            role(dataset[name])[0]: dataset[name] for name in text(mesh, "node_coordinates").split() if name in dataset
         }
         if links is not None and dim in links.dims and {"lat", "lon"} <= set(nodes):
             at = links.transpose(dim, ...).to_numpy() - links.attrs.get("start_index", 0)
@@ -169,9 +161,7 @@ def _curvilinear(
     mapping: xr.DataArray | None,
 ) -> Geometry:
     if lat.ndim != 2 or min(lat.shape) < 2:
-        raise InputError(
-            f"the coordinates {lat.name} and {lon.name} must share two dimensions of length 2 or more"
-        )
+        raise InputError(f"the coordinates {lat.name} and {lon.name} must share two dimensions of length 2 or more")
     labels = {str(axis.dims[0]): axis for axis in planar or ()}
     if set(labels) != set(lat.dims):
         labels = {}
@@ -188,9 +178,7 @@ def _curvilinear(
         for size, flipped in zip(lat.shape, (southward, southward != clockwise), strict=True)
     )
     at = np.ix_(rows.order, columns.order)
-    grid = Curvilinear.from_centres(
-        centres[at], corners[at] if corners is not None and corners.shape[2] == 4 else None
-    )
+    grid = Curvilinear.from_centres(centres[at], corners[at] if corners is not None and corners.shape[2] == 4 else None)
     file_index = (rows.order[:, None] * lat.shape[1] + columns.order).ravel()
     labels = {dim: axis for dim, axis in labels.items() if axis.name in dataset.variables}
     return Geometry(grid, dims, file_index, (rows, columns), labels, (lat, lon), mapping)

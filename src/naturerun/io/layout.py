@@ -37,6 +37,7 @@ class Layout:
     """skeleton: the small variables. fields: the dimensions and attributes of the large ones.
 
     name: the members' variable. slice_dims: the dimensions that a slice's position runs over.
+    flat_dims: time and space, without levels or members.
     """
 
     skeleton: xr.Dataset
@@ -44,6 +45,7 @@ class Layout:
     sizes: dict[str, int]
     name: str
     slice_dims: tuple[str, ...]
+    flat_dims: tuple[str, ...]
     space_shape: tuple[int, ...]
     dtype: str
 
@@ -96,9 +98,7 @@ def describe(
             attrs["bounds"] = free(attrs["bounds"])
         encoding = {key: variable.encoding[key] for key in _KEPT_ENCODING if key in variable.encoding}
         place = skeleton.coords if name in field.data.coords else skeleton
-        place[free(name)] = xr.Variable(
-            [free(dim) for dim in variable.dims], variable.to_numpy(), attrs, encoding
-        )
+        place[free(name)] = xr.Variable([free(dim) for dim in variable.dims], variable.to_numpy(), attrs, encoding)
 
     name, slice_dims = free(field.name), tuple(free(dim) for dim in field.sizes)
     attrs = {key: value for key, value in field.data.attrs.items() if key not in _STALE}
@@ -114,23 +114,14 @@ def describe(
             spread["standard_name"] = f"{text(field.data, 'standard_name').partition(' ')[0]} standard_error"
         fields[f"{name}_sd"] = ((*slice_dims, *frame.dims), spread)
     inherited = {
-        key: value
-        for key, value in field.dataset.attrs.items()
-        if key not in ("external_variables", "coordinates")
+        key: value for key, value in field.dataset.attrs.items() if key not in ("external_variables", "coordinates")
     }
     skeleton.attrs = inherited | conventions(frame) | stamp(command, str(inherited.get("history", "")))
     sizes = {MEMBER: members} | dict(
         zip((*slice_dims, *frame.dims), (*field.sizes.values(), *frame.shape), strict=True)
     )
-    return Layout(
-        skeleton.drop_vars(set(fields) & set(skeleton.variables)),
-        fields,
-        sizes,
-        name,
-        slice_dims,
-        frame.shape,
-        dtype,
-    )
+    skeleton = skeleton.drop_vars(set(fields) & set(skeleton.variables))
+    return Layout(skeleton, fields, sizes, name, slice_dims, (*slice_dims[:first], *frame.dims), frame.shape, dtype)
 
 
 def _carried(field: Field) -> dict[str, xr.Variable]:
@@ -139,11 +130,8 @@ def _carried(field: Field) -> dict[str, xr.Variable]:
     names = [
         name
         for name, variable in variables.items()
-        if set(variable.dims) <= set(field.picks)
-        and not {"grid_mapping_name", "cf_role"} & set(variable.attrs)
+        if set(variable.dims) <= set(field.picks) and not {"grid_mapping_name", "cf_role"} & set(variable.attrs)
     ]
     names += [text(variables[name], key) for name in names for key in ("bounds", "climatology")]
     picks = {dim: pick if isinstance(pick, int) else list(pick) for dim, pick in field.picks.items()}
-    return {
-        str(name): variables[name].isel(picks, missing_dims="ignore") for name in names if name in variables
-    }
+    return {str(name): variables[name].isel(picks, missing_dims="ignore") for name in names if name in variables}

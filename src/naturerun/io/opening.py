@@ -17,18 +17,14 @@ def open_netcdf(path: str | Path) -> xr.Dataset:
     """Times stay as they are stored, so that any calendar and any units pass through."""
     path = Path(path)
     if not path.is_file():
-        raise InputError(
-            f"{path} is a folder, not a netCDF file" if path.is_dir() else f"{path}: no such file"
-        )
+        raise InputError(f"{path} is a folder, not a netCDF file" if path.is_dir() else f"{path}: no such file")
     try:
         with path.open("rb") as file:
             needed = _classic_length(file)
         if needed > path.stat().st_size:
             raise EOFError(f"it has {path.stat().st_size:,} of {needed:,} bytes")
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", xr.SerializationWarning
-            )  # _FillValue and missing_value may differ
+            warnings.simplefilter("ignore", xr.SerializationWarning)  # _FillValue and missing_value may differ
             return xr.open_dataset(
                 path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
             )
@@ -37,9 +33,7 @@ def open_netcdf(path: str | Path) -> xr.Dataset:
         raise InputError(f"{path} is cut off: {detail}") from error
     except (OSError, ValueError, LookupError, RuntimeError, OverflowError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{path} cannot be read as netCDF; it may be cut off or damaged ({reason})"
-        ) from error
+        raise InputError(f"{path} cannot be read as netCDF; it may be cut off or damaged ({reason})") from error
 
 
 def _classic_length(file: BinaryIO) -> int:

@@ -18,20 +18,16 @@ def write_skeleton(skeleton: xr.Dataset, path: Path) -> None:
         # xarray would otherwise name every scalar coordinate on every variable, bounds included.
         if name in skeleton.data_vars and "coordinates" not in variable.attrs:
             spatial = name in ("cell_area", "coarse_cell")
-            variable.encoding["coordinates"] = (
-                spatial and _coordinates(skeleton, variable.dims, False)
-            ) or None
+            variable.encoding["coordinates"] = (spatial and _coordinates(skeleton, variable.dims, False)) or None
     skeleton.to_netcdf(path, engine="netcdf4")
 
 
 def _coordinates(skeleton: xr.Dataset, dims: tuple, scalars: bool) -> str:
+    """A variable's auxiliary coordinates. CDO skips a variable that has a scalar height beside members or levels."""
     return " ".join(
         str(name)
         for name, axis in skeleton.coords.items()
-        if name not in dims
-        and set(axis.dims) <= set(dims)
-        and (scalars or axis.dims)
-        and "cdi" not in axis.attrs
+        if name not in dims and set(axis.dims) <= set(dims) and (scalars or axis.dims) and "cdi" not in axis.attrs
     )
 
 
@@ -46,6 +42,8 @@ class MemorySink:
         self.dataset = layout.skeleton.copy()
         for name, (dims, attrs) in layout.fields.items():
             self.dataset[name] = (dims, np.empty(layout.shape(name), layout.dtype), attrs)
+            named = _coordinates(layout.skeleton, dims, dims == layout.flat_dims)
+            self.dataset[name].encoding["coordinates"] = named or None
 
     def write(self, name: str, position: tuple[int, ...], member: int | None, values: np.ndarray) -> None:
         """values: (n,) one slice of one field, for one member or for none."""
@@ -73,13 +71,9 @@ class FileSink:
                     dims = self._dims(name)
                     for dim in set(dims) - set(file.dimensions):
                         file.createDimension(dim, layout.sizes[dim])
-                    variable = file.createVariable(
-                        name, layout.dtype, dims, fill_value=np.nan, contiguous=True
-                    )
-                    named = _coordinates(skeleton, dims, True)
+                    variable = file.createVariable(name, layout.dtype, dims, fill_value=np.nan, contiguous=True)
+                    named = _coordinates(skeleton, dims, dims == layout.flat_dims)
                     variable.setncatts(attrs | ({"coordinates": named} if named else {}))
-                if "coordinates" in file.ncattrs():
-                    file.delncattr("coordinates")
 
     def write(self, name: str, position: tuple[int, ...], member: int | None, values: np.ndarray) -> None:
         """values: (n,) one slice of one field, for one member or for none."""

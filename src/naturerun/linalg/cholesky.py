@@ -27,9 +27,7 @@ def backend() -> str:
             _announce_fallback()
         return "cholmod" if usable else "superlu"
     if name != "superlu" and not (name == "cholmod" and usable):
-        raise InputError(
-            f"NATURERUN_BACKEND={name}: use superlu, or cholmod with scikit-sparse 0.4 installed"
-        )
+        raise InputError(f"NATURERUN_BACKEND={name}: use superlu, or cholmod with scikit-sparse 0.4 installed")
     return name
 
 

@@ -129,9 +129,7 @@ def _axes(points: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarr
         for k in range(2):
             overlap = norm = 0.0
             for a in range(3):
-                image[a] = (
-                    moments[a, 0] * axes[k, 0] + moments[a, 1] * axes[k, 1] + moments[a, 2] * axes[k, 2]
-                )
+                image[a] = moments[a, 0] * axes[k, 0] + moments[a, 1] * axes[k, 1] + moments[a, 2] * axes[k, 2]
                 overlap += k * image[a] * axes[0, a]
             for a in range(3):
                 image[a] -= overlap * axes[0, a]

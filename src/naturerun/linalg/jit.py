@@ -1,7 +1,7 @@
 """Compile a kernel with Numba, caching it on disk where there is a place to write."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numba
 
@@ -10,6 +10,6 @@ Kernel = TypeVar("Kernel", bound=Callable)
 
 def compiled(kernel: Kernel) -> Kernel:
     try:
-        return numba.njit(kernel, cache=True, nogil=True, error_model="numpy")
+        return cast(Kernel, numba.njit(kernel, cache=True, error_model="numpy"))
     except RuntimeError:  # a read-only installation and no home folder
-        return numba.njit(kernel, nogil=True, error_model="numpy")
+        return cast(Kernel, numba.njit(kernel, error_model="numpy"))

@@ -151,9 +151,7 @@ class Conditional:
     def _effects(self) -> Effects:
         prior = self.prior
         assert prior.k_root is not None
-        columns = sparse.hstack(
-            [self.constraint.matrix @ prior.basis, sparse.csr_array(self._residuals[:, None])]
-        )
+        columns = sparse.hstack([self.constraint.matrix @ prior.basis, sparse.csr_array(self._residuals[:, None])])
         # The moments of eta do not depend on ln |Q|.
         gram = MarkovGram(self.constraint, [prior.precision], prior.nugget, columns)([1.0], 0.0)
         return expect(gram, State(np.zeros(0), prior.k_root))

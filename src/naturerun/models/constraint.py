@@ -37,9 +37,7 @@ class Constraint:
     def centres(self) -> np.ndarray:
         """(M, 3) the weighted mean position of each row's fine cells, on the surface."""
         centres = self.matrix @ self.mesh.points
-        return (
-            centres / np.linalg.norm(centres, axis=1, keepdims=True) if self.mesh.space.spherical else centres
-        )
+        return centres / np.linalg.norm(centres, axis=1, keepdims=True) if self.mesh.space.spherical else centres
 
     @cached_property
     def neighbours(self) -> sparse.csr_array:

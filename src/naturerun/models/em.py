@@ -60,7 +60,7 @@ def maximise(gram: Gram, effects: Effects, min_scale: float | None) -> State:
     """The M-step. The scale is estimated, down to `min_scale`, unless that is None."""
     matrix, p = gram.matrix, len(gram.matrix) - len(effects.mean) - 1
     beta = linalg.lstsq(matrix[:p, :p], matrix[:p, -1] - matrix[:p, p:-1] @ effects.mean, cond=1e-13)[0]
-    upper = np.linalg.qr(np.vstack([effects.root.T, effects.mean]), mode="r")
+    upper = linalg.qr(np.vstack([effects.root.T, effects.mean]), mode="r")[0][:-1]
     k_root = upper.T * np.where(upper.diagonal() < 0, -1, 1)
     if min_scale is None:
         return State(beta, k_root)
@@ -69,9 +69,7 @@ def maximise(gram: Gram, effects: Effects, min_scale: float | None) -> State:
     return State(beta, k_root, max(float(expected) / gram.count, min_scale))
 
 
-def squarem(
-    gram: Gram, state: State, min_scale: float | None, stopping: Stopping
-) -> tuple[State, list[float]]:
+def squarem(gram: Gram, state: State, min_scale: float | None, stopping: Stopping) -> tuple[State, list[float]]:
     """Run EM by scheme S3 of Varadhan and Roland (2008). Also returns -2 ln L before and after each cycle."""
     effects = expect(gram, state)
     trace, longest = [effects.deviance], 4.0
@@ -80,7 +78,7 @@ def squarem(
         twice = maximise(gram, expect(gram, once), min_scale)
         origin, first, second = _pack(state), _pack(once), _pack(twice)
         step, bend = first - origin, second - 2 * first + origin
-        length = np.clip(np.linalg.norm(step) / max(np.linalg.norm(bend), 1e-300), 1, longest)
+        length = np.clip(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300), 1, longest)
         state, effects = twice, expect(gram, twice)
         try:
             leap = _unpack(origin + 2 * length * step + length**2 * bend, state)
@@ -129,6 +127,4 @@ def _pack(state: State) -> np.ndarray:
 
 def _unpack(vector: np.ndarray, like: State) -> State:
     p = len(like.beta)
-    return State(
-        vector[:p], vector[p:-1].reshape(like.k_root.shape), float(np.exp(np.clip(vector[-1], -60, 60)))
-    )
+    return State(vector[:p], vector[p:-1].reshape(like.k_root.shape), float(np.exp(np.clip(vector[-1], -60, 60))))

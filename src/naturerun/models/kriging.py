@@ -41,9 +41,7 @@ def krige_blocks(
     return krige(matrix @ cross.T, cross, model.sill + model.nugget, residuals)
 
 
-def fit_exponential(
-    points: np.ndarray, design: np.ndarray, values: np.ndarray
-) -> tuple[Exponential, np.ndarray]:
+def fit_exponential(points: np.ndarray, design: np.ndarray, values: np.ndarray) -> tuple[Exponential, np.ndarray]:
     """Maximum likelihood for (M,) values at points, and the (p,) trend. The sill and trend are profiled out."""
     distances, count = cdist(points, points), len(values)
     nearest, farthest = distances[distances > 0].min(), distances.max()
@@ -53,9 +51,7 @@ def fit_exponential(
         correlation = np.exp(distances / -scale)
         correlation.flat[:: count + 1] += share
         lower = linalg.cholesky(correlation.T, lower=True, overwrite_a=True, check_finite=False)
-        whitened = linalg.solve_triangular(
-            lower, np.column_stack([design, values]), lower=True, check_finite=False
-        )
+        whitened = linalg.solve_triangular(lower, np.column_stack([design, values]), lower=True, check_finite=False)
         beta = np.linalg.lstsq(whitened[:, :-1], whitened[:, -1])[0]
         sill = float(np.mean((whitened[:, -1] - whitened[:, :-1] @ beta) ** 2))
         return (
@@ -66,7 +62,5 @@ def fit_exponential(
 
     bounds = [(np.log(nearest / 10), np.log(10 * farthest)), (0, 10)]
     start, radii = [np.log(nearest * farthest) / 2, 0.0], {"initial_tr_radius": 0.3, "final_tr_radius": 3e-3}
-    found = optimize.minimize(
-        lambda point: profile(point)[0], start, method="COBYQA", bounds=bounds, options=radii
-    )
+    found = optimize.minimize(lambda point: profile(point)[0], start, method="COBYQA", bounds=bounds, options=radii)
     return profile(found.x)[1:]

@@ -65,9 +65,7 @@ def _krige_windows(
             total = (ones**2).sum(axis=1)
             square = np.maximum((field**2).sum(axis=1) - (ones * field).sum(axis=1) ** 2 / total, 1e-300)
             trial_sill = (
-                np.full(len(windows), nugget / trial_share)
-                if nugget > 0
-                else square / np.maximum(count - 1, 1)
+                np.full(len(windows), nugget / trial_share) if nugget > 0 else square / np.maximum(count - 1, 1)
             )
             logdet = 2 * np.log(np.diagonal(lower, axis1=1, axis2=2)).sum(axis=1) + np.log(total)
             deviance = logdet + (count - 1) * np.log(trial_sill) + square / trial_sill

@@ -76,9 +76,7 @@ class LowRankProblem:
     Fitting works on least-squares residuals of unit variance, so that it does not depend on the units.
     """
 
-    def __init__(
-        self, constraint: Constraint, design: np.ndarray, values: np.ndarray, nugget: float | None
-    ) -> None:
+    def __init__(self, constraint: Constraint, design: np.ndarray, values: np.ndarray, nugget: float | None) -> None:
         self.constraint = constraint
         coarse = constraint.matrix @ design
         self._sizes = np.maximum(np.linalg.norm(coarse, axis=0) / np.sqrt(len(values)), 1e-300)
@@ -133,9 +131,7 @@ class LowRankProblem:
         # A point is 10 sqrt(1 - gamma / its limit), in which the likelihood stays smooth up to that limit,
         # and then ln tau2 if that is searched too.
         def parameters(point: tuple[float, ...]) -> tuple[float, float]:
-            return float(np.exp(point[1])) if point[1:] else 1.0, float(
-                car.gamma_limit * (1 - (point[0] / 10) ** 2)
-            )
+            return float(np.exp(point[1])) if point[1:] else 1.0, float(car.gamma_limit * (1 - (point[0] / 10) ** 2))
 
         @functools.cache
         def gram_at(point: tuple[float, ...]) -> Gram:
@@ -189,6 +185,4 @@ class LowRankProblem:
         unit, count = self._unit, len(self._values)
         beta = (self._beta + unit * state.beta) / self._sizes
         deviances = np.array(trace) + 2 * count * np.log(unit)
-        return LowRankFit(
-            model, basis, beta, unit * state.k_root, unit**2 * tau2, gamma, self.nugget, deviances, count
-        )
+        return LowRankFit(model, basis, beta, unit * state.k_root, unit**2 * tau2, gamma, self.nugget, deviances, count)

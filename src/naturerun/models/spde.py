@@ -44,9 +44,7 @@ class SpdeFit:
             "noise_sd_p05": low,
             "noise_sd_median": middle,
             "noise_sd_p95": high,
-            "anisotropy_median": float(
-                np.exp(np.median(np.linalg.norm(self.stretch, axis=(1, 2))) / np.sqrt(2))
-            ),
+            "anisotropy_median": float(np.exp(np.median(np.linalg.norm(self.stretch, axis=(1, 2))) / np.sqrt(2))),
             "persistence": self.persistence,
         }
 
@@ -78,6 +76,6 @@ def _interpolation(centres: np.ndarray, points: np.ndarray) -> tuple[sparse.csr_
         weights, nearest = weights[:, :-1], nearest[:, :-1]
     weights = weights / weights.sum(axis=1, keepdims=True)
     starts = np.arange(0, weights.size + 1, weights.shape[1])
-    return sparse.csr_array(
-        (weights.ravel(), nearest.ravel(), starts), shape=(len(points), len(centres))
-    ), distances[:, 0]
+    return sparse.csr_array((weights.ravel(), nearest.ravel(), starts), shape=(len(points), len(centres))), distances[
+        :, 0
+    ]

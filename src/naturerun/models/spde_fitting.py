@@ -37,7 +37,8 @@ def fit_spde(pilot: Constraint, design: np.ndarray, values: np.ndarray, refineme
     """
     count, member = len(values), (pilot.matrix > 0).astype(float)
     centre, unit = values.mean(), values.std()
-    values = (values - centre) / unit
+    sizes = np.r_[1, design[:, 1:].std(axis=0) + 1e-300]
+    values, design = (values - centre) / unit, design / sizes
     length = float(np.sqrt(np.median(member @ pilot.mesh.areas)))
     beta = np.zeros(design.shape[1])
     fit = SpdeFit(pilot.centres, length, beta, np.ones(count), KAPPA, np.inf, np.zeros((count, 3, 3)), 0.0)
@@ -56,7 +57,7 @@ def fit_spde(pilot: Constraint, design: np.ndarray, values: np.ndarray, refineme
     variance, spread = fit.variance**CONTRAST, np.var(columns @ left) + 1e-24
     gain = np.sqrt(fit.variance).mean() / np.sqrt(variance).mean()
     gain *= np.exp(np.dot(CALIBRATION, [1, 1 / max(refinement, 2), np.clip(persistence, -0.5, 0.6)]))
-    beta = unit * beta + centre * (np.arange(len(beta)) == 0)
+    beta = unit * beta / sizes + centre * (np.arange(len(beta)) == 0)
     return replace(
         fit,
         beta=beta,
@@ -73,9 +74,7 @@ def _krige(pilot: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.nda
     noises, details = np.empty((2, pilot.mesh.size, columns.shape[1]))
     for tile in tiles(pilot, direct_limit()):
         root = fit.root(tile.constraint.mesh)
-        kriged, detail = np.hsplit(
-            MarkovPosterior(tile.constraint, root.T.tocsr() @ root).krige(both[tile.rows]), 2
-        )
+        kriged, detail = np.hsplit(MarkovPosterior(tile.constraint, root.T.tocsr() @ root).krige(both[tile.rows]), 2)
         own = tile.cells[tile.core]
         noises[own], details[own] = (root @ kriged)[tile.core], detail[tile.core]
     return noises, details
@@ -83,9 +82,7 @@ def _krige(pilot: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.nda
 
 def _local_variance(pilot: Constraint, energy: np.ndarray) -> np.ndarray:
     """(M,) from the noise's energy in each coarse cell. Each datum explains one unit, so its mean is v."""
-    variance = (1 - WIDE_SHARE) * pilot.smooth(energy, NEAR_STEPS) + WIDE_SHARE * pilot.smooth(
-        energy, WIDE_STEPS
-    )
+    variance = (1 - WIDE_SHARE) * pilot.smooth(energy, NEAR_STEPS) + WIDE_SHARE * pilot.smooth(energy, WIDE_STEPS)
     return variance + FLOOR * variance.mean() + 1e-24
 
 
@@ -109,6 +106,4 @@ def _stretch(pilot: Constraint, detail: np.ndarray) -> np.ndarray:
 
 def _persistence(pilot: Constraint, noise: np.ndarray) -> float:
     """The correlation of (M,) values between neighbours. It rises with the slope of the field's spectrum."""
-    return float(
-        noise @ (pilot.neighbours @ noise) / (noise @ (pilot.neighbours.sum(axis=1) * noise) + 1e-300)
-    )
+    return float(noise @ (pilot.neighbours @ noise) / (noise @ (pilot.neighbours.sum(axis=1) * noise) + 1e-300))

@@ -61,9 +61,7 @@ def tiles(whole: Constraint, limit: int) -> Iterator[Tile]:
             pieces = max(2, pieces)
             axis = np.linalg.eigh(np.cov(points[core].T))[1][:, -1]
             core = core[np.argsort(points[core] @ axis, kind="stable")]
-            cut = np.clip(
-                np.searchsorted(np.cumsum(sizes[core]), own * (pieces // 2) / pieces), 1, len(core) - 1
-            )
+            cut = np.clip(np.searchsorted(np.cumsum(sizes[core]), own * (pieces // 2) / pieces), 1, len(core) - 1)
             pending += [(core[cut:], around, pieces - pieces // 2), (core[:cut], around, pieces // 2)]
             continue
         label = np.zeros(len(points), np.int8)

@@ -43,7 +43,7 @@ def plot_centres(coarse: CoarseField, rows: np.ndarray, selection: Selection) ->
 def plot_maps(coarse: CoarseField, ensembles: Mapping[str, Ensemble]) -> Figure:
     figure, view = new_figure(8, 11), View.world()
     layout, scale = figure.add_gridspec(1 + len(ensembles), 1), Scale(coarse.values, clip=0.001)
-    axes = [view.add_axes(figure, where) for where in layout]
+    axes = [view.add_axes(figure, layout[k]) for k in range(layout.nrows)]
     view.paint(axes[0], view.cells(coarse.grid.locate), coarse.values, scale)
     cells = _hexagons_in(view, next(iter(ensembles.values())))
     for axis, ensemble in zip(axes[1:], ensembles.values(), strict=True):
@@ -66,15 +66,13 @@ def plot_zoom(coarse: CoarseField, ensembles: Mapping[str, Ensemble]) -> Figure:
     figure, world, view = new_figure(10.5, 9.8), View.world(900), View.box(west, east, south, north)
     layout, cells = figure.add_gridspec(1 + len(ensembles), 2), view.cells(coarse.grid.locate)
     scale = Scale(coarse.values[cells[cells >= 0]])
-    axes = [world.add_axes(figure, layout[0]), *(view.add_axes(figure, where) for where in list(layout)[1:])]
+    axes = [world.add_axes(figure, layout[0]), *(view.add_axes(figure, layout[k]) for k in range(1, 2 * layout.nrows))]
     world.paint(axes[0], world.cells(coarse.grid.locate), coarse.values, scale)
     ring = (
         np.linspace([west, east, east, west], [east, east, west, west], 40),
         np.linspace([south, south, north, north], [south, north, north, south], 40),
     )
-    axes[0].plot(
-        *world.project(to_vectors(ring[0].T.ravel(), ring[1].T.ravel())).T, ".", color="red", ms=1.2, zorder=5
-    )
+    axes[0].plot(*world.project(to_vectors(ring[0].T.ravel(), ring[1].T.ravel())).T, ".", color="red", ms=1.2, zorder=5)
     view.paint(axes[1], cells, coarse.values, scale)
     names = ["Input, with the region in red", "Input"]
     for left, right, (name, ensemble) in zip(axes[2::2], axes[3::2], ensembles.items(), strict=True):
@@ -91,7 +89,7 @@ def plot_spde(coarse: CoarseField, ensemble: Ensemble) -> Figure:
     """A member and its standard deviation, and zooms where a grid's marks would show."""
     figure, world, label = new_figure(10.5, 9.8), View.world(1100), quantity(coarse.name, coarse.units)
     figure.set_layout_engine("constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=[1, 2.2])
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[1, 2.2])[:, 0]
     cells, sd = _hexagons_in(world, ensemble), ensemble.dataset[f"{coarse.name}_sd"].to_numpy()
     axes = [world.add_axes(top, where) for where in top.add_gridspec(1, 2)]
     scales = Scale(coarse.values, clip=0.001), Scale(sd, cmap=SPREAD, clip=0.005)

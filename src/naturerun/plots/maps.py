@@ -154,7 +154,5 @@ def hexagon_locator(centres: np.ndarray, spacing: float) -> Locator:
 
 @functools.cache
 def _coastline() -> list[np.ndarray]:
-    lines = json.loads(resources.files("naturerun.plots").joinpath("coastline.geojson").read_text())[
-        "coordinates"
-    ]
+    lines = json.loads(resources.files("naturerun.plots").joinpath("coastline.geojson").read_text())["coordinates"]
     return [to_vectors(*np.transpose(line)) for line in lines]

@@ -25,9 +25,7 @@ def plot_output(
     found = [str(variable) for variable in dataset.data_vars if f"{variable}_mean" in dataset]
     if not found or name not in (None, *found):
         raise InputError(
-            f"the file holds {found[0]}, not {name}"
-            if found
-            else "the file is not an output of naturerun downscale"
+            f"the file holds {found[0]}, not {name}" if found else "the file is not an output of naturerun downscale"
         )
     name = name or found[0]
     picks = {MEMBER: member} if MEMBER in dataset[name].dims else {}
@@ -38,25 +36,17 @@ def plot_output(
         if f"{name}_{suffix}" in dataset:
             panels[title] = source.read(indices, f"{name}_{suffix}")
     if region and (region[2] >= region[3] or (grid.space.spherical and max(map(abs, region[2:])) > 90)):
-        raise InputError(
-            "a region is WEST EAST SOUTH NORTH, with SOUTH below NORTH and latitudes within 90 degrees"
-        )
+        raise InputError("a region is WEST EAST SOUTH NORTH, with SOUTH below NORTH and latitudes within 90 degrees")
     figure = _draw(grid, panels, quantity(name, source.data.attrs.get("units", "")), region)
     at = [f"{dim} {index}" for dim, index in indices.items() if dim != MEMBER]
-    figure.suptitle(
-        literal(", ".join([name, *at, f"model {dataset.attrs.get('model', 'unknown')}"])), fontsize=11
-    )
+    figure.suptitle(literal(", ".join([name, *at, f"model {dataset.attrs.get('model', 'unknown')}"])), fontsize=11)
     return figure
 
 
 def _draw(grid: Grid, panels: dict[str, np.ndarray], label: str, region: Sequence[float] | None) -> Figure:
     if grid.space.spherical:
         view = View.box(*region) if region else View.fitting(grid.points)
-        locate = (
-            hexagon_locator(grid.points, np.sqrt(grid.areas.max()))
-            if isinstance(grid, Polygons)
-            else grid.locate
-        )
+        locate = hexagon_locator(grid.points, np.sqrt(grid.areas.max())) if isinstance(grid, Polygons) else grid.locate
         cells, aspect = view.cells(locate), view.aspect
         visible = np.unique(cells[cells >= 0])
     else:
@@ -78,12 +68,8 @@ def _draw(grid: Grid, panels: dict[str, np.ndarray], label: str, region: Sequenc
     layout, axes = figure.add_gridspec(count, 1) if wide else figure.add_gridspec(1, count), []
     for k, (values, scale) in enumerate(zip(panels.values(), scales, strict=True)):
         if isinstance(grid, Rectilinear) and not grid.space.spherical:
-            axis = figure.add_subplot(
-                layout[k], xlim=(west, east), ylim=(south, north), xlabel="x", ylabel="y"
-            )
-            axis.pcolormesh(
-                grid.x_edges, grid.y_edges, values.reshape(grid.shape), rasterized=True, **scale.style
-            )
+            axis = figure.add_subplot(layout[k], xlim=(west, east), ylim=(south, north), xlabel="x", ylabel="y")
+            axis.pcolormesh(grid.x_edges, grid.y_edges, values.reshape(grid.shape), rasterized=True, **scale.style)
             axis.set_box_aspect(np.clip(aspect, 0.2, 2.5))
         else:
             axis = view.add_axes(figure, layout[k])

@@ -78,9 +78,7 @@ def plot_toy_centres(grid: Rectilinear, observed: np.ndarray, selection: Selecti
         right.set_facecolor("0.45")
         _image(right, grid, residuals, scale)
         names += [f"Centres, r = {step.size}", f"Pseudo-residuals, r = {step.size}"]
-    figure.legend(
-        *axes[-1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-    )
+    figure.legend(*axes[-1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     titles(axes, names)
     scale.bar(figure, axes[:, 1], "Pseudo-residual (no units); gaps in grey", shrink=0.6, aspect=35)
     return figure
@@ -88,8 +86,6 @@ def plot_toy_centres(grid: Rectilinear, observed: np.ndarray, selection: Selecti
 
 def _image(axis: Axes, grid: Rectilinear, values: np.ndarray, scale: Scale) -> None:
     extent = (grid.x_edges[0], grid.x_edges[-1], grid.y_edges[0], grid.y_edges[-1])
-    axis.imshow(
-        values.reshape(grid.shape), origin="lower", extent=extent, interpolation="nearest", **scale.style
-    )
+    axis.imshow(values.reshape(grid.shape), origin="lower", extent=extent, interpolation="nearest", **scale.style)
     axis.set(xlabel="x", ylabel="y")
     axis.label_outer()

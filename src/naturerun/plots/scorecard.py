@@ -30,9 +30,7 @@ def plot_scorecard(table: pd.DataFrame) -> Figure:
         axis.axvspan(max(low, left), high, color="0.88", zorder=0, label="Target")
         axis.set_xlim(left, right)
         axis.grid(axis="y", color="0.8", lw=0.4)
-    axes[0].set_yticks(
-        np.arange(len(cases)), [literal(f"{field}, factor {factor}") for field, factor in cases]
-    )
+    axes[0].set_yticks(np.arange(len(cases)), [literal(f"{field}, factor {factor}") for field, factor in cases])
     axes[0].invert_yaxis()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     titles(axes, NAMES)

@@ -16,9 +16,7 @@ def mark_centres(axis: Axes, positions: np.ndarray, initial: int, marker: str = 
     """positions: (r, 2) in the axis's own coordinates, the initial ones first."""
     size = 5 if marker == "+" else 3
     axis.plot(*positions[initial:].T, marker, color=COLOURS[1], ms=size, label="Added centres", zorder=4)
-    axis.plot(
-        *positions[:initial].T, "*", color=COLOURS[0], ms=6, label="Initial centres", zorder=4, clip_on=False
-    )
+    axis.plot(*positions[:initial].T, "*", color=COLOURS[0], ms=6, label="Initial centres", zorder=4, clip_on=False)
 
 
 def plot_diagnostics(selection: Selection, units: str = "", note: str = "") -> Figure:
@@ -27,13 +25,9 @@ def plot_diagnostics(selection: Selection, units: str = "", note: str = "") -> F
     boxes, cutoffs = figure.subplots(1, 2)
     history, squared = selection.history, f"{units}²" if units else "no units"
     iterations = np.arange(1, len(history) + 1)
-    boxes.boxplot(
-        [step.elmse for step in history], whis=(1, 99), showfliers=False, medianprops={"color": COLOURS[1]}
-    )
+    boxes.boxplot([step.elmse for step in history], whis=(1, 99), showfliers=False, medianprops={"color": COLOURS[1]})
     boxes.set(xlabel="Iteration", ylabel=quantity("ELMSE", squared), yscale="log")
-    cutoffs.plot(
-        iterations, [step.cutoff for step in history], "^-", color=COLOURS[0], markerfacecolor="white"
-    )
+    cutoffs.plot(iterations, [step.cutoff for step in history], "^-", color=COLOURS[0], markerfacecolor="white")
     cutoffs.set(xlabel="Iteration", ylabel=quantity("Cutoff", squared), xticks=iterations, ylim=(0, None))
     titles([boxes, cutoffs], ["ELMSE; whiskers at 1% and 99%", "Cutoff"])
     footnote(figure, note)

@@ -57,9 +57,7 @@ class Scale:
         elif cmap == SPREAD:
             low = 0.0
         self.style: dict[str, Any] = {"cmap": cmap, "norm": Normalize(low, high)}
-        self._extend = ["neither", "min", "max", "both"][
-            int(values.min() < low) + 2 * int(values.max() > high)
-        ]
+        self._extend = ["neither", "min", "max", "both"][int(values.min() < low) + 2 * int(values.max() > high)]
 
     def bar(self, figure: FigureBase, axes: Any, label: str, **placement: Any) -> None:
         placement.setdefault("extend", self._extend)

@@ -21,19 +21,11 @@ def judge(synthetic: pd.DataFrame, toy: pd.DataFrame, facts: Facts) -> pd.DataFr
 
 def verdict(outcomes: np.ndarray | pd.Series | bool) -> str:
     wins, count = int(np.sum(outcomes)), np.size(outcomes)
-    word = (
-        "held"
-        if wins >= HELD_SHARE * count
-        else "did not hold"
-        if count - wins >= HELD_SHARE * count
-        else "mixed"
-    )
+    word = "held" if wins >= HELD_SHARE * count else "did not hold" if count - wins >= HELD_SHARE * count else "mixed"
     return f"{word} ({wins} of {count})" if np.ndim(outcomes) else word
 
 
-def _lower(
-    text: str, ours: pd.DataFrame, theirs: pd.Series, first: str, others: list[str], margin: float = 1
-) -> Claim:
+def _lower(text: str, ours: pd.DataFrame, theirs: pd.Series, first: str, others: list[str], margin: float = 1) -> Claim:
     """That `first` scores below `margin` times each of the others. The best of those is shown."""
     shown = [f"{number(scores[first])} vs {number(scores[others].min())}" for scores in (theirs, ours.mean())]
     return text, shown[0], shown[1], verdict(ours[first] < margin * ours[others].min(axis=1))
@@ -51,10 +43,7 @@ def _synthetic_claims(scores: pd.DataFrame) -> list[Claim]:
 
 def _toy_claims(scores: pd.DataFrame) -> list[Claim]:
     theirs = pd.DataFrame(published.TABLE_2, index=list(published.TABLE_2_COLUMNS))
-    on = {
-        name: (scores.pivot(index="seed", columns="method", values=name), theirs.loc[name])
-        for name in theirs.index
-    }
+    on = {name: (scores.pivot(index="seed", columns="method", values=name), theirs.loc[name]) for name in theirs.index}
     rivals = [method for method in published.TABLE_2 if method != "adaptive_fgp"]
     return [
         _lower(

@@ -105,9 +105,7 @@ def _table2(table: pd.DataFrame) -> Rows:
                 number(row[f"mspe_noisy_{part}"]),
             ]
             time = f"{duration(row.seconds)} ({duration(row.paper_seconds)})"
-            rows.append(
-                [label(row.method) * first, name, *scores, f"{row[f'coverage_{part}']:.2f}", time * first]
-            )
+            rows.append([label(row.method) * first, name, *scores, f"{row[f'coverage_{part}']:.2f}", time * first])
     return rows
 
 
@@ -142,9 +140,7 @@ def _validation(table: pd.DataFrame) -> Rows:
         scores = [f"{row[name]:.3f}" for name in ("rmse_vs_spline", "crps_vs_spline", "coverage_95")]
         missed = [label(name) for name in missed_targets(row)]
         verdict = "all" if len(missed) == 4 else ", ".join(missed) or "none"
-        rows.append(
-            [str(row.field), str(row.factor), label(row.method), *scores, number(row.roughness), verdict]
-        )
+        rows.append([str(row.field), str(row.factor), label(row.method), *scores, number(row.roughness), verdict])
     return rows
 
 

@@ -19,9 +19,7 @@ from naturerun.report.tables import TARGETS, Facts, missed_targets
 VECTOR_BYTES = 250_000  # a figure larger than this as PDF goes in as JPEG, to keep the report to a few MB
 
 
-def report_data(
-    tables: Mapping[str, pd.DataFrame], facts: Facts, config: Mapping[str, Any]
-) -> dict[str, Any]:
+def report_data(tables: Mapping[str, pd.DataFrame], facts: Facts, config: Mapping[str, Any]) -> dict[str, Any]:
     """Every number and verdict that the report's text uses."""
     one, two = (tables[name].set_index("method") for name in ("table1", "table2"))
     exact, selection = one.loc["EK"], facts["selection"]
@@ -40,9 +38,7 @@ def report_data(
         "tables": {name: DISPLAYS[name](table) for name, table in tables.items()},
         "note": selection["note"],
         "units": selection["units"],
-        "claims": {
-            word: int(verdicts.str.startswith(word).sum()) for word in ("held", "mixed", "did not hold")
-        },
+        "claims": {word: int(verdicts.str.startswith(word).sum()) for word in ("held", "mixed", "did not hold")},
         "held_percent": round(100 * claims.HELD_SHARE),
         "ek": {
             **{name: number(exact[name], 4) for name in ("mspe", "expected_mspe")},

@@ -40,18 +40,14 @@ def table1(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def table2(scores: pd.DataFrame) -> pd.DataFrame:
-    theirs = pd.DataFrame.from_dict(
-        published.TABLE_2, orient="index", columns=list(published.TABLE_2_COLUMNS)
-    )
+    theirs = pd.DataFrame.from_dict(published.TABLE_2, orient="index", columns=list(published.TABLE_2_COLUMNS))
     return over_seeds(scores).join(theirs.add_prefix("paper_"), on="method")
 
 
 def global_table(facts: Facts) -> pd.DataFrame:
     """facts: what each step of the global run recorded. Aggregation errors are over the field's sd."""
     selection = facts["selection"]
-    values = {
-        name: selection[name] for name in ("coarse_cells", "functions", "iterations", "cutoff", "sigma2_eps")
-    }
+    values = {name: selection[name] for name in ("coarse_cells", "functions", "iterations", "cutoff", "sigma2_eps")}
     values |= {name: facts["ensemble_fgp"][name] for name in ("fine_cells", "unconstrained_cells")}
     values |= {
         "sigma2_xi_frk": facts["fit_frk"]["sigma2_xi"],
@@ -81,9 +77,7 @@ def cost_table(facts: Facts) -> pd.DataFrame:
         if "seconds_per_member" in recorded:
             rows.append((step.replace("ensemble", "member"), recorded["seconds_per_member"], np.nan))
     table = pd.DataFrame(rows, columns=["step", "seconds", "peak_memory_gb"])
-    return table.assign(
-        paper_seconds=[published.GLOBAL.get(f"seconds_{step}", np.nan) for step in table.step]
-    )
+    return table.assign(paper_seconds=[published.GLOBAL.get(f"seconds_{step}", np.nan) for step in table.step])
 
 
 def history_table(sizes: list[int], cutoffs: list[float], medians: list[float]) -> pd.DataFrame:
@@ -111,13 +105,6 @@ def differences(fresh: pd.DataFrame, stored: pd.DataFrame, relative: float, abso
         if "seconds" in column:
             continue
         numeric = pd.api.types.is_numeric_dtype(ours) and pd.api.types.is_numeric_dtype(theirs)
-        same = (
-            np.isclose(ours, theirs, relative, absolute, equal_nan=True)
-            if numeric
-            else (ours == theirs).to_numpy()
-        )
-        found += [
-            f"{fresh.iloc[row, 0]}, {column}: {ours[row]} against {theirs[row]}"
-            for row in np.flatnonzero(~same)
-        ]
+        same = np.isclose(ours, theirs, relative, absolute, equal_nan=True) if numeric else (ours == theirs).to_numpy()
+        found += [f"{fresh.iloc[row, 0]}, {column}: {ours[row]} against {theirs[row]}" for row in np.flatnonzero(~same)]
     return found

@@ -33,13 +33,9 @@ def mean_preserving_spline(
     return fine + centre
 
 
-def _interpolator(
-    coarse: np.ndarray, factor: int, cyclic: bool, degree: int
-) -> Callable[[np.ndarray], np.ndarray]:
+def _interpolator(coarse: np.ndarray, factor: int, cyclic: bool, degree: int) -> Callable[[np.ndarray], np.ndarray]:
     """Missing cells take their nearest neighbour's value."""
-    nearest = tuple(
-        ndimage.distance_transform_edt(np.isnan(coarse), return_distances=False, return_indices=True)
-    )
+    nearest = tuple(ndimage.distance_transform_edt(np.isnan(coarse), return_distances=False, return_indices=True))
     rows, columns = (
         _weights(coarse.shape[0], factor, False, degree),
         _weights(coarse.shape[1], factor, cyclic, degree),

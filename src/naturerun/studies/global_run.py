@@ -22,9 +22,7 @@ def prepare_input(source: Field, coarsen: int) -> xr.Dataset:
     if not isinstance(grid, Rectilinear) or not grid.space.spherical or grid.rotation is not None:
         raise InputError("the global study needs a latitude-longitude grid; list other files under `runs`")
     values = source.read(source.indices(next(source.positions())))
-    coarse = Rectilinear(
-        grid.space, *(np.r_[edges[:-1:coarsen], edges[-1]] for edges in (grid.y_edges, grid.x_edges))
-    )
+    coarse = Rectilinear(grid.space, *(np.r_[edges[:-1:coarsen], edges[-1]] for edges in (grid.y_edges, grid.x_edges)))
     values = aggregate(coarse.locate(grid.points), grid.areas).matrix @ values
     described = {
         "units": source.data.attrs.get("units", ""),

@@ -17,9 +17,7 @@ def sample(name: str) -> xr.Dataset:
             Path(cartopy.__file__).parent / "data/netcdf/HadISST1_SST_update.nc", decode_times=False
         ) as file:
             sst = file.sst.isel(time=0)
-            return _dataset(
-                "sst", "degC", sst.where(sst > -100).to_numpy(), sst.lat.to_numpy(), sst.lon.to_numpy()
-            )
+            return _dataset("sst", "degC", sst.where(sst > -100).to_numpy(), sst.lat.to_numpy(), sst.lon.to_numpy())
     stem = {"jacksboro_elevation": "jacksboro_fault_dem", "topobathy": "topobathy"}[name]
     with np.load(str(cbook.get_sample_data(f"{stem}.npz", asfileobj=False))) as stored:
         if name == "topobathy":

@@ -27,11 +27,7 @@ def semivariogram(fields: np.ndarray, lags: np.ndarray) -> np.ndarray:
 
     def at(lag: int) -> float:
         steps = [fields[..., lag:, :] - fields[..., :-lag, :], fields[..., lag:] - fields[..., :-lag]]
-        return (
-            sum(np.nansum(step**2) for step in steps)
-            / max(sum(np.isfinite(step).sum() for step in steps), 1)
-            / 2
-        )
+        return sum(np.nansum(step**2) for step in steps) / max(sum(np.isfinite(step).sum() for step in steps), 1) / 2
 
     return np.array([at(lag) for lag in lags])
 

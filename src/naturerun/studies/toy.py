@@ -100,9 +100,7 @@ class ToyStudy:
         for group, side in [(S1, self.window_s1), (S2, self.window_s2)]:
             padded = np.pad(number, (side // 2, (side - 1) // 2), constant_values=-1)
             targets = np.flatnonzero(data["group"] == group)
-            near = np.lib.stride_tricks.sliding_window_view(padded, (side, side)).reshape(-1, side**2)[
-                targets
-            ]
+            near = np.lib.stride_tricks.sliding_window_view(padded, (side, side)).reshape(-1, side**2)[targets]
             points = self.grid.points
             mean[targets], sd[targets] = krige_locally(
                 PLANE, points, data["noisy"], near, points[targets], self.nugget, scales

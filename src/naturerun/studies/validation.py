@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from naturerun.covariates import Covariate, check_covariate
+from naturerun.coverage import Coverage
 from naturerun.errors import InputError
 from naturerun.fits import load_arrays, save_arrays
 from naturerun.grids import Curvilinear, Polygons, Rectilinear, aggregate
@@ -16,7 +17,7 @@ from naturerun.limits import check_job
 from naturerun.linalg import one_thread
 from naturerun.models.conditional import Solution
 from naturerun.options import Options
-from naturerun.slices import Coverage, Slice
+from naturerun.slices import Slice
 from naturerun.studies import baselines, scores
 from naturerun.targets import nested_target
 
@@ -48,23 +49,17 @@ class Validation:
     def save(self, path: str) -> None:
         arrays = {name: value for name, value in vars(self).items() if name != "predictions"}
         for method, prediction in self.predictions.items():
-            arrays |= {
-                f"{method}_{name}": value for name, value in vars(prediction).items() if value is not None
-            }
+            arrays |= {f"{method}_{name}": value for name, value in vars(prediction).items() if value is not None}
         save_arrays(path, "validation", arrays | {"methods": list(self.predictions)})
 
     @classmethod
     def load(cls, path: str) -> "Validation":
         stored = load_arrays(path, "validation")
         predictions = {
-            method: Prediction(
-                stored[f"{method}_mean"], stored.get(f"{method}_sd"), stored[f"{method}_members"]
-            )
+            method: Prediction(stored[f"{method}_mean"], stored.get(f"{method}_sd"), stored[f"{method}_members"])
             for method in stored["methods"].tolist()
         }
-        return cls(
-            stored["name"], stored["units"], stored["factor"], stored["truth"], stored["areas"], predictions
-        )
+        return cls(stored["name"], stored["units"], stored["factor"], stored["truth"], stored["areas"], predictions)
 
     def average(self, fields: np.ndarray) -> np.ndarray:
         """The area-weighted block means of (..., rows, columns) fields."""
@@ -87,9 +82,7 @@ class Validation:
                     "rmse": np.sqrt(scores.mspe(mean, truth)),
                     "crps": scores.crps(mean, sd, truth),
                     **{
-                        f"coverage_{level}": np.nan
-                        if sd is None
-                        else scores.coverage(mean, sd, truth, level / 100)
+                        f"coverage_{level}": np.nan if sd is None else scores.coverage(mean, sd, truth, level / 100)
                         for level in (50, 95)
                     },
                     "roughness": scores.roughness(np.where(known, prediction.members, np.nan), self.truth),
@@ -111,12 +104,10 @@ def validate(
         raise InputError("validation averages rows and columns, but the input is unstructured")
     if not 2 <= factor <= min(grid.shape) // MIN_BLOCKS:
         raise InputError(
-            f"the factor must be at least 2 and leave {MIN_BLOCKS} blocks each way, but the grid is {grid.shape[0]} by {grid.shape[1]}"
+            f"the factor must be at least 2 and leave {MIN_BLOCKS} blocks each way of the {grid.shape} cells"
         )
     for model in models:
-        check_job(
-            "the fine grid", model, grid.size, factor**2, 8 * grid.size * options.members * (len(models) + 3)
-        )
+        check_job("the fine grid", model, grid.size, factor**2, 8 * grid.size * options.members * (len(models) + 3))
     for covariate in covariates:
         check_covariate(covariate, source)
     if source.count > 1:
@@ -132,7 +123,7 @@ def validate(
     copied = baselines.copy_cells(blocks, factor)
     units = str(source.data.attrs.get("units", ""))
     result = Validation(source.name, units, factor, truth + 0 * copied, fine.areas.reshape(fine.shape), {})
-    extra = {field.name: Covariate(field, target).values(indices) for field in covariates}
+    extra = {field.name: Covariate(field, coarse, target).values(indices) for field in covariates}
     for model in models:
         settings = replace(options, model=model)
         part = Slice(Coverage(coarse, target, np.isfinite(values), settings), values, extra, settings, 0)

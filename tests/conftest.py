@@ -1,0 +1,25 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # as the command line does, before CHOLMOD is loaded
+
+from naturerun.linalg import one_thread
+
+settings.register_profile("quick", max_examples=8, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+pytest.register_assert_rewrite("support")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread():
+    with one_thread():
+        yield
+
+
+@pytest.fixture(params=["cholmod", "superlu"])
+def backend(request, monkeypatch):
+    if request.param == "cholmod":
+        pytest.importorskip("sksparse.cholmod", reason="scikit-sparse is not installed")
+    monkeypatch.setenv("NATURERUN_BACKEND", request.param)

@@ -1,0 +1,66 @@
+import logging
+
+import numpy as np
+import pytest
+from scipy import sparse
+from support import assert_close
+
+from naturerun import InputError
+from naturerun.grids import Rectilinear
+from naturerun.linalg import Cholesky, cholesky, dissect, quadratic_diagonal
+
+
+def lattice(side):
+    mesh = Rectilinear.square(side, 0, 1).mesh()
+    operator = sparse.diags_array(np.random.default_rng(0).uniform(4.01, 5, mesh.size)) - mesh.adjacency
+    return (operator @ operator).tocsr(), mesh.points
+
+
+def test_factor_agrees_with_dense(backend):
+    matrix, points = lattice(20)
+    dense, right = matrix.toarray(), np.random.default_rng(1).standard_normal((400, 3))
+    factor = Cholesky(matrix, dissect(matrix, points).order)
+    assert_close(factor.solve(right), np.linalg.solve(dense, right), 1e-11)
+    assert_close(factor.logdet(), np.linalg.slogdet(dense)[1], 1e-12)
+    assert_close((factor.root().T @ factor.root()).toarray(), dense, 1e-12)
+
+
+@pytest.mark.parametrize("entry", [-1.0, np.nan])
+def test_a_matrix_that_is_not_positive_definite_is_refused(backend, entry):
+    with pytest.raises(np.linalg.LinAlgError):
+        Cholesky(sparse.diags_array([1.0, entry, 2.0]), np.arange(3)).logdet()
+
+
+def test_fallback_is_announced_once(monkeypatch, caplog):
+    monkeypatch.delenv("NATURERUN_BACKEND", raising=False)
+    monkeypatch.setattr(cholesky, "cholmod", None)
+    cholesky._announce_fallback.cache_clear()
+    with caplog.at_level(logging.INFO, "naturerun"):
+        assert [cholesky.backend(), cholesky.backend()] == ["superlu"] * 2
+    assert caplog.text.count("SuperLU") == 1
+    monkeypatch.setenv("NATURERUN_BACKEND", "cholmod")
+    with pytest.raises(InputError, match="scikit-sparse"):
+        cholesky.backend()
+
+
+@pytest.mark.parametrize("layout", ["true", "shuffled", "coincident", "disconnected"])
+def test_selected_inverse_agrees_with_dense_wherever_the_points_are(layout):
+    matrix, points = lattice(36)
+    rng = np.random.default_rng(2)
+    if layout == "disconnected":
+        matrix = sparse.diags_array(matrix.diagonal()).tocsr()
+    points = {"shuffled": rng.permutation(points), "coincident": 0 * points}.get(layout, points)
+    rows = sparse.vstack(
+        [sparse.eye_array(len(points)), sparse.random_array((20, len(points)), density=0.002, rng=rng)]
+    )
+    dense = rows.toarray()
+    expected = np.einsum("kn,kn->k", dense @ np.linalg.inv(matrix.toarray()), dense)
+    assert_close(quadratic_diagonal(matrix, rows.tocsr(), points), expected, 1e-11)
+
+
+def test_dissection_finds_the_smallest_separator_and_cuts_the_fill(backend):
+    matrix, points = lattice(100)
+    tree = dissect(matrix, points)
+    assert sorted(tree.order) == list(range(100**2))
+    assert tree.nodes[-1, 2] - tree.nodes[-1, 1] <= 200  # two rows of cells
+    assert Cholesky(matrix, tree.order).lower().nnz < 0.5 * Cholesky(matrix, np.arange(100**2)).lower().nnz

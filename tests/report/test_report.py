@@ -1,0 +1,29 @@
+import numpy as np
+import pandas as pd
+
+from naturerun.report.claims import verdict
+from naturerun.report.display import label, to_latex
+from naturerun.report.tables import differences, table1
+
+
+def test_verdicts_follow_the_counts():
+    outcomes = [verdict(np.arange(20) < wins) for wins in (18, 17, 3, 2)]
+    assert outcomes == ["held (18 of 20)", "mixed (17 of 20)", "mixed (3 of 20)", "did not hold (2 of 20)"]
+    assert verdict(False) == "did not hold"
+
+
+def test_a_table_summarises_its_seeds():
+    row = table1(pd.DataFrame({"method": "PK", "seed": [1, 2, 3], "mspe": [1.0, 2, 3]})).iloc[0]
+    assert row[["mspe", "mspe_sd", "mspe_min", "mspe_max", "seeds", "paper_mspe"]].tolist() == [2, 1, 1, 3, 3, 0.623]
+
+
+def test_the_comparison_catches_values_and_rows_but_not_times():
+    table = pd.DataFrame({"method": ["EK", "PK"], "mspe": [1.0, np.nan], "seconds": [1.0, 2]})
+    assert differences(table.assign(mspe=[1.005, np.nan], seconds=9), table, 0.01, 0) == []
+    assert differences(table.assign(mspe=[1.02, np.nan]), table, 0.01, 0) == ["EK, mspe: 1.02 against 1.0"]
+    assert differences(table[:1], table, 0.01, 0) == ["the rows or columns differ"]
+
+
+def test_text_stays_text_in_latex():
+    assert r"\textbackslash{}input\{a\_b\} & 5\% \\" in to_latex([["a", "b"], [r"\input{a_b}", "5%"]])
+    assert label("bic_per_cell_fgp") == "BIC per input cell, FGP"
