@@ -25,7 +25,7 @@ toy: # Section 3.2
   max_functions: 200
   tolerance: 0.01
   quantile: 0.9
-  variogram_window: 0.8 # a third of the starting bandwidth
+  variogram_window: 0.8 # a tenth of the domain; see docs/replication.md
   window_s1: 15
   window_s2: 6
 

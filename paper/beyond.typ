@@ -30,7 +30,8 @@ A field whose spectrum bends just below the coarse cell cannot be told from one 
 
 #picture("fig11_global_spde")[
   The SPDE on the global field, with zooms where a grid would be most likely to leave a mark. Each zoom shares its
-  colour scale with the input above it.
+  colour scale with the input above it. Around the pole an input cell holds at most one hexagon, which then has to
+  take its value.
 ] <spde>
 #picture("fig12_validation_scores")[The scores of @validation, with the targets shaded.] <scores>
 #picture("fig13_validation_example", width: 92%)[

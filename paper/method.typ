@@ -36,4 +36,5 @@ almost no conditional variance, which matters for coverage in large gaps.
 point, and takes the residuals' mean square within its effective range: the ELMSE. Points above a cutoff become
 centres, worst first, unless they lie within two thirds of the range of one just added. The range is the bandwidth.
 The paper gives no window for these semivariograms. Ours has a radius of #results.config.toy.variogram_window in the
-toy study and #results.config.global.selection.window_km km on the globe, and ranges may reach three times that.
+toy study and #results.config.global.selection.window_km km on the globe, and ranges run from four
+spacings of the data to three times that radius.

@@ -51,7 +51,8 @@ Every method in @table2 is scored against the same target. That matters, because
 adds about #toy.noise to an MSPE. Inside S1, adaptive FRK ranges from #toy.mspe_s1_min to #toy.mspe_s1_max over the
 seeds, and the paper's #toy.paper_mspe_s1 is #if toy.within [within] else [outside] that range. The selection sees only
 residuals outside the block, so nothing checks what its functions do inside, and there its intervals cover
-#toy.coverage_s1 of the truth.
+#toy.coverage_s1 of the truth. For the same reason the S1 figures of both adaptive methods depend strongly on the
+semivariogram's window, which the paper leaves open.
 
 #picture("fig04_toy_predictions", width: 80%)[
   The first seed: the function, its observations, and FRK's prediction and standard error midway through the

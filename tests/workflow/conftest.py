@@ -23,7 +23,7 @@ def snakemake(project):
         command = [sys.executable, "-m", "snakemake", "--cores", "2", "--configfile", config, *arguments]
         environment = os.environ | {"PYTHONPATH": str(project / "src")}
         done = subprocess.run(command, cwd=project, env=environment, capture_output=True, text=True, check=False)
-        assert (done.returncode == 0) == succeeds, done.stderr[-3000:]
+        assert (done.returncode == 0) == succeeds, (done.stdout + done.stderr)[-3000:]
         return done.stdout + done.stderr
 
     return run

@@ -88,11 +88,12 @@ def test_the_comparison_with_published_tables_can_fail(results, project, snakema
 
 
 def test_a_change_reruns_what_depends_on_it_and_nothing_else(results, project, snakemake):
-    def planned(*arguments):
-        return set(re.findall(r"^(?:local)?rule (\w+):", snakemake(SMALL, "--dry-run", *arguments), re.MULTILINE))
+    def planned(config=SMALL):
+        return set(re.findall(r"^(?:local)?rule (\w+):", snakemake(config, "--dry-run"), re.MULTILINE))
 
     assert planned() == set()
-    reruns = planned("--config", "toy={held_out: 0.2}")
+    (project / "small.yaml").write_text((project / SMALL).read_text().replace("toy:", "toy:\n  held_out: 0.2"))
+    reruns = planned("small.yaml")
     assert "fit_toy" in reruns
     assert not reruns & {"fit_synthetic", "fit_global"}
     with (project / "src/naturerun/plots/globe.py").open("a") as source:

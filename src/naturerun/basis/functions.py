@@ -58,10 +58,10 @@ class Basis:
 
 
 def plane_basis(low: float, high: float, counts: Sequence[int], shape: str = "wendland") -> Basis:
-    """For each count, functions at the centres of a count by count division of the square [low, high]^2."""
+    """For each count, count by count functions from edge to edge of the square, as in the authors' code."""
     levels = []
     for count in counts:
-        axis = low + (np.arange(count) + 0.5) * (high - low) / count
+        axis = np.linspace(low, high, count)
         levels.append(np.stack(np.broadcast_arrays(axis, axis[:, None], 0.0), axis=-1).reshape(-1, 3))
     return _equally_spaced(PLANE, levels, shape)
 

@@ -11,13 +11,14 @@ from naturerun.linalg.jit import compiled
 LAGS = 10
 RUN = 32
 RANGES = 40  # trial values of the effective range
+SHORTEST_RANGE = 4  # in spacings. A narrower function fits one datum, and leaves a dimple in the fine field.
 
 
 class LocalAnalysis:
     """Neighbourhood statistics for values at fixed (n, 3) points.
 
     The semivariogram at a point pools the pairs that have one end within `window` of it and are at
-    most `window` long. Effective ranges lie between twice the points' spacing and three windows.
+    most `window` long. Effective ranges lie between four times the points' spacing and three windows.
     """
 
     def __init__(self, space: Space, points: np.ndarray, window: float) -> None:
@@ -31,7 +32,7 @@ class LocalAnalysis:
         self._balls = np.column_stack([middles, np.linalg.norm(runs - middles[:, None], axis=2).max(axis=1)])
         spacing = float(np.median(space.from_chord(KDTree(points).query(points, min(4, len(points)))[0][:, -1])))
         self.window = max(window, 3 * spacing)
-        self.ranges = np.geomspace(2 * spacing, 3 * self.window, RANGES)
+        self.ranges = np.geomspace(SHORTEST_RANGE * spacing, 3 * self.window, RANGES)
 
     def semivariograms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean lag, semivariance and number of pairs, each (n, LAGS)."""

@@ -22,7 +22,7 @@ def krige_locally(
     """
     mean, sd = np.empty((2, len(targets)))
     near, counts = np.sort(near, axis=1), (near >= 0).sum(axis=1)
-    order, batch = np.argsort(counts, kind="stable"), max(1, 500_000 // near.shape[1] ** 2)
+    order, batch = np.argsort(counts, kind="stable"), max(1, 100_000 // near.shape[1] ** 2)
     for start in range(0, len(targets), batch):
         part = order[start : start + batch]  # windows of like size, so that little padding is left
         windows, which = np.unique(near[part, -counts[part].max() :], axis=0, return_inverse=True)

@@ -56,7 +56,7 @@ def fit_spde(pilot: Constraint, design: np.ndarray, values: np.ndarray, refineme
     persistence = _persistence(pilot, member @ noise)
     variance, spread = fit.variance**CONTRAST, np.var(columns @ left) + 1e-24
     gain = np.sqrt(fit.variance).mean() / np.sqrt(variance).mean()
-    gain *= np.exp(np.dot(CALIBRATION, [1, 1 / max(refinement, 2), np.clip(persistence, -0.5, 0.6)]))
+    gain *= np.exp(np.dot(CALIBRATION, calibration_terms(refinement, persistence)))
     beta = unit * beta / sizes + centre * (np.arange(len(beta)) == 0)
     return replace(
         fit,
@@ -65,6 +65,11 @@ def fit_spde(pilot: Constraint, design: np.ndarray, values: np.ndarray, refineme
         gap_variance=float(spread * unit**2),
         persistence=persistence,
     )
+
+
+def calibration_terms(refinement: float, persistence: float) -> list[float]:
+    """Held to about the range that the constants were fitted on."""
+    return [1, 1 / max(refinement, 2), float(np.clip(persistence, -0.5, 0.6))]
 
 
 def _krige(pilot: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

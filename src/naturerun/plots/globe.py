@@ -65,7 +65,7 @@ def plot_zoom(coarse: CoarseField, ensembles: Mapping[str, Ensemble]) -> Figure:
     )
     figure, world, view = new_figure(10.5, 9.8), View.world(900), View.box(west, east, south, north)
     layout, cells = figure.add_gridspec(1 + len(ensembles), 2), view.cells(coarse.grid.locate)
-    scale = Scale(coarse.values[cells[cells >= 0]])
+    scale = Scale(coarse.values)
     axes = [world.add_axes(figure, layout[0]), *(view.add_axes(figure, layout[k]) for k in range(1, 2 * layout.nrows))]
     world.paint(axes[0], world.cells(coarse.grid.locate), coarse.values, scale)
     ring = (
@@ -98,9 +98,9 @@ def plot_spde(coarse: CoarseField, ensemble: Ensemble) -> Figure:
         scale.bar(top, axis, label, shrink=0.7)
     lon, lat = to_degrees(icosahedron.vertices()[0])
     places = {"Plume": coarse.plume(), "North Pole": (0.0, 90.0), "Pentagon": (float(lon), float(lat))}
-    layout, columns = bottom.add_gridspec(2, 3), []
+    layout, columns, reach_km = bottom.add_gridspec(2, 3), [], np.radians(0.7 * _reach(coarse)) * EARTH_RADIUS_KM
     for k, place in enumerate(places.values()):
-        view = View.about(*place, np.radians(0.7 * _reach(coarse)) * EARTH_RADIUS_KM)
+        view = View.about(*place, reach_km)
         cells, pair = (
             view.cells(coarse.grid.locate),
             [view.add_axes(bottom, layout[row, k]) for row in (0, 1)],
@@ -119,7 +119,7 @@ def plot_spde(coarse: CoarseField, ensemble: Ensemble) -> Figure:
             *(f"{place}, {what}" for what in ("input", "member") for place in places),
         ],
     )
-    footnote(figure, coarse.note)
+    footnote(figure, f"Each zoom is {round(2 * reach_km, -1):,.0f} km high. {coarse.note}")
     return figure
 
 

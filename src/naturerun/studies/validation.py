@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ class Prediction:
     mean: np.ndarray
     sd: np.ndarray | None
     members: np.ndarray
+    parameters: dict[str, float] = field(default_factory=dict)  # not saved
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,9 @@ class Validation:
     def save(self, path: str) -> None:
         arrays = {name: value for name, value in vars(self).items() if name != "predictions"}
         for method, prediction in self.predictions.items():
-            arrays |= {f"{method}_{name}": value for name, value in vars(prediction).items() if value is not None}
+            arrays |= {
+                f"{method}_{name}": value for name, value in vars(prediction).items() if isinstance(value, np.ndarray)
+            }
         save_arrays(path, "validation", arrays | {"methods": list(self.predictions)})
 
     @classmethod
@@ -123,7 +126,7 @@ def validate(
     copied = baselines.copy_cells(blocks, factor)
     units = str(source.data.attrs.get("units", ""))
     result = Validation(source.name, units, factor, truth + 0 * copied, fine.areas.reshape(fine.shape), {})
-    extra = {field.name: Covariate(field, coarse, target).values(indices) for field in covariates}
+    extra = {each.name: Covariate(each, coarse, target).values(indices) for each in covariates}
     for model in models:
         settings = replace(options, model=model)
         part = Slice(Coverage(coarse, target, np.isfinite(values), settings), values, extra, settings, 0)
@@ -149,7 +152,8 @@ def _predict(part: Slice, shape: tuple[int, int]) -> Prediction:
     def lay_out(values: np.ndarray) -> np.ndarray:
         return part.coverage.output(values).reshape(shape)
 
-    first, *rest = (batch for _, batch in part.solutions(part.fit(), range(part.options.members)))
+    fit = part.fit()
+    first, *rest = (batch for _, batch in part.solutions(fit, range(part.options.members)))
     assert isinstance(first, Solution) and first.sd is not None
     members = [lay_out(member) for batch in (first.members, *rest) for member in np.asarray(batch)]
-    return Prediction(lay_out(first.mean), lay_out(first.sd), np.array(members))
+    return Prediction(lay_out(first.mean), lay_out(first.sd), np.array(members), fit.summary() if fit else {})

@@ -1,0 +1,63 @@
+"""Score the SPDE on real fine fields, and refit the three constants that set its fine variance.
+
+    python benchmarks/calibrate.py FILE:VAR [FILE:VAR ...]
+
+The first slice of each field is averaged by 3, 4 and 6. Scaling the noise scales each member's departure
+from the mean, so one run gives the whole window of scales in which a case meets the targets. The constants
+are those that put most cases inside their windows.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from naturerun.io.field import open_covariate
+from naturerun.models.spde_fitting import CALIBRATION, calibration_terms
+from naturerun.options import Options
+from naturerun.report.tables import TARGETS, missed_targets
+from naturerun.studies.validation import Prediction, validate
+
+FACTORS = (3, 4, 6)
+LOG_SCALES = np.linspace(-0.8, 0.8, 33)
+SOFTNESS = 0.07  # of a window's edges, so that the count can be optimised
+
+
+def measure(spec: str, factor: int) -> dict:
+    result = validate(open_covariate(spec), factor, ["spde"], Options(members=8))
+    spde, spline = result.predictions["spde"], result.predictions["spline"]
+
+    def scores(scale: float) -> pd.Series:
+        scaled = Prediction(spde.mean, scale * spde.sd, spde.mean + scale * (spde.members - spde.mean))
+        return replace(result, predictions={"spde": scaled, "spline": spline}).scores().iloc[0]
+
+    window = [log_scale for log_scale in LOG_SCALES if not missed_targets(scores(np.exp(log_scale)))]
+    now, half_step = scores(1.0), np.diff(LOG_SCALES)[0] / 2
+    return {
+        "field": spec,
+        "factor": factor,
+        **now[list(TARGETS)],
+        "met": not missed_targets(now),
+        "persistence": spde.parameters["persistence"],
+        "low": min(window, default=np.inf) - half_step,
+        "high": max(window, default=-np.inf) + half_step,
+    }
+
+
+def refit(table: pd.DataFrame) -> np.ndarray:
+    terms = np.array([calibration_terms(row.factor, row.persistence) for row in table.itertuples()])
+
+    def outside(change: np.ndarray) -> float:
+        above, below = (terms @ change - table.low) / SOFTNESS, (table.high - terms @ change) / SOFTNESS
+        return -(special.expit(above) * special.expit(below)).sum()
+
+    return np.add(CALIBRATION, optimize.minimize(outside, np.zeros(3)).x)
+
+
+if __name__ == "__main__":
+    cases = pd.DataFrame([measure(spec, factor) for spec in sys.argv[1:] for factor in FACTORS])
+    print(cases.to_string(index=False, float_format="{:.3f}".format))
+    print(f"{cases.met.sum()} of {len(cases)} cases meet every target with {CALIBRATION}.")
+    print(f"These fields would choose {refit(cases).round(2)}.")
