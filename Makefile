@@ -5,14 +5,15 @@ CORES ?= all
 CONFIG ?= config/paper.yaml
 
 BIN := .venv/bin
-SNAKEMAKE = $(BIN)/snakemake --cores $(CORES) --configfile "$$CONFIG"
+SETTINGS = $(BIN)/python workflow/settings.py
+SNAKEMAKE = config=$$($(SETTINGS) config "$$CONFIG") && $(BIN)/snakemake --cores $(CORES) --configfile "$$config"
 export CONFIG PYTHON
 
 .PHONY: reproduce setup test lint bench compare publish lock
 
 reproduce: setup
 	$(SNAKEMAKE)
-	$(SNAKEMAKE) --report "$$($(BIN)/python workflow/settings.py "$$CONFIG")/report.html"
+	$(SNAKEMAKE) --report "$$($(SETTINGS) results "$$CONFIG")/report.html"
 
 setup: .venv/installed
 
@@ -38,6 +39,7 @@ compare: setup
 
 publish: override CONFIG = config/paper.yaml
 publish: reproduce
+	mkdir -p paper/published
 	cp results/paper/tables/* results/paper/paper.pdf paper/published/
 	$(BIN)/python -c "from PIL import Image; \
 	    Image.open('results/paper/figures/fig11_global_spde.png').convert('RGB').save('paper/published/preview.jpg', quality=88)"

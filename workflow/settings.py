@@ -1,8 +1,11 @@
 """What the rules need to know before any job runs: the checked config and each script's sources."""
 
 import ast
+import codecs
+import fcntl
 import functools
 import hashlib
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -29,9 +32,39 @@ def config_problem(config: dict[str, Any]) -> str | None:
     return None
 
 
+def as_utf8(config_file: str) -> Path:
+    """Snakemake reads only UTF-8, so a file that Windows saved as UTF-16 is replaced by a copy of the same name."""
+    path = Path(config_file)
+    try:
+        stored = path.read_bytes()
+        if not stored.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            stored.decode("utf-8")
+            return path
+        copy = Path(".snakemake/configs", path.name)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(stored.decode("utf-16").encode("utf-8"))
+    except UnicodeDecodeError as error:
+        line = stored[: error.start].count(b"\n") + 1
+        raise SystemExit(f"Line {line} of {path} is not UTF-8: save the file again with that encoding") from None
+    except OSError as error:
+        raise SystemExit(f"Cannot read the config {path}: {error.strerror}") from None
+    return copy
+
+
 def results_folder(config: dict[str, Any], config_file: str | Path) -> str:
     """Braces are replaced because Snakemake would take them for wildcards."""
     return f"results/{config.get('name') or Path(config_file).stem}".replace("{", "(").replace("}", ")")
+
+
+def lock(folder: str) -> None:
+    """Keep a second run out of the folder. Unlike Snakemake's own lock, this one goes when its process is killed."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    try:
+        fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise SystemExit(f"Another run is writing to {folder}: wait for it, or set another `name`") from None
+    except OSError:
+        pass  # some shared file systems have no locks
 
 
 def source_digest(script: str) -> str:
@@ -64,4 +97,5 @@ def _imports(path: Path) -> list[Path]:
 
 
 if __name__ == "__main__":  # for the Makefile
-    print(results_folder(yaml.safe_load(Path(sys.argv[1]).read_bytes()) or {}, sys.argv[1]))
+    wanted, file = sys.argv[1], as_utf8(sys.argv[2])
+    print(file if wanted == "config" else results_folder(yaml.safe_load(file.read_bytes()) or {}, file))

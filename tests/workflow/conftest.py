@@ -11,7 +11,7 @@ from support import ROOT
 def project(tmp_path_factory):
     """A copy of the project, in which results can be made and sources edited."""
     folder = tmp_path_factory.mktemp("project")
-    for name in ("config", "paper", "resources", "src", "workflow"):
+    for name in ("config", "paper", "profiles", "resources", "src", "workflow"):
         shutil.copytree(ROOT / name, folder / name)
     shutil.copy(ROOT / "Snakefile", folder)
     return folder

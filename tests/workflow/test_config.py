@@ -1,5 +1,10 @@
+import os
 import re
 import runpy
+import signal
+import subprocess
+import sys
+import time
 import tomllib
 
 import pytest
@@ -11,13 +16,13 @@ from support import ROOT, latlon
 
 import naturerun
 
-config_problem = runpy.run_path(str(ROOT / "workflow/settings.py"))["config_problem"]
+settings = runpy.run_path(str(ROOT / "workflow/settings.py"))
 
 
 def problem_with(text):
     config = yaml.safe_load((ROOT / "config/paper.yaml").read_text())
     update_config(config, yaml.safe_load(text))
-    return config_problem(config)
+    return settings["config_problem"](config)
 
 
 @pytest.mark.parametrize("name", ["paper", "small", "example"])
@@ -38,6 +43,18 @@ def test_shipped_configs_are_valid(name):
 )
 def test_unknown_keys_and_bad_values_are_named(text, cause):
     assert cause in problem_with(text)
+
+
+def test_utf16_is_converted_and_a_code_page_is_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = "seeds: [1, 2]\r\nname: e\u0301te\u0301\r\n"
+    (tmp_path / "wide.yaml").write_bytes(text.encode("utf-16"))
+    copy = settings["as_utf8"]("wide.yaml")
+    assert (copy.name, copy.read_bytes().decode()) == ("wide.yaml", text)
+    assert problem_with(text) is None
+    (tmp_path / "old.yaml").write_bytes("seeds: [1, 2]\r\nname: été".encode("cp1252"))
+    with pytest.raises(SystemExit, match=r"Line 2 of old\.yaml is not UTF-8"):
+        settings["as_utf8"]("old.yaml")
 
 
 def test_a_users_windows_config_gives_the_same_members_in_pieces(project, snakemake):
@@ -76,3 +93,22 @@ def test_the_conda_environment_and_the_lock_agree_with_pyproject():
         versions = [version for name, version in pins if name == requirement.name]
         assert versions
         assert all(version in requirement.specifier for version in versions)
+
+
+def test_a_killed_run_keeps_others_out_until_it_dies_and_then_resumes(project, snakemake):
+    latlon().to_netcdf(project / "field.nc")
+    (project / "killed.yaml").write_text("runs: [{name: a, input: field.nc, grid: 'isea4h:3'}]")
+    command = [sys.executable, "-m", "snakemake", "--cores", "1", "--configfile", "killed.yaml"]
+    fit = project / "results/killed/runs/a/fit_0.npz"
+    with subprocess.Popen(command, cwd=project, start_new_session=True, stderr=subprocess.DEVNULL) as first:
+        try:
+            while first.poll() is None and not (project / "results/killed/logs/runs/a/fit_0.log").exists():
+                time.sleep(0.01)
+            os.killpg(first.pid, signal.SIGSTOP)
+            fit.write_bytes(b"half a file")
+            assert "Another run is writing" in snakemake("killed.yaml", succeeds=False)
+        finally:
+            os.killpg(first.pid, signal.SIGKILL)
+    snakemake("killed.yaml")
+    output = xr.load_dataset(project / "results/killed/runs/a.nc")
+    xr.testing.assert_equal(output.t, naturerun.downscale(latlon(), "isea4h:3").t)

@@ -1,13 +1,14 @@
 import os
 import re
 import sys
+import unicodedata
 from pathlib import Path
 
 from snakemake.exceptions import WorkflowError
 
 sys.path.insert(0, str(Path(workflow.basedir) / "workflow"))
 
-from settings import ROOT, config_problem, results_folder, source_digest
+from settings import ROOT, config_problem, lock, results_folder, source_digest
 
 if problem := config_problem(config):
     raise WorkflowError(f"Bad config, at {problem}")
@@ -17,6 +18,10 @@ os.environ.setdefault("OMP_THREAD_LIMIT", "1")
 
 OUT = results_folder(config, ["paper", *workflow.config_settings.configfiles][-1])
 SEEDS = config["seeds"]
+
+
+onstart:
+    lock(OUT)
 
 
 wildcard_constraints:
@@ -36,8 +41,10 @@ def benchmark_of(job):
 
 
 def user_path(path):
-    """A path from the config. It may have Windows' separators, or be one of the project's own files."""
-    for candidate in (Path(path).expanduser(), Path(path.replace("\\", "/")), ROOT / path):
+    """A path from the config. It may have Windows' separators or macOS's accents, or be one of the project's files."""
+    slashed = path.replace("\\", "/")
+    accented = [Path(unicodedata.normalize(form, slashed)) for form in ("NFC", "NFD")]
+    for candidate in (Path(path).expanduser(), Path(slashed), *accented, ROOT / slashed):
         if candidate.exists():
             return str(candidate)
     return path

@@ -2,12 +2,22 @@
 
 import functools
 
+# On a cluster, each job also holds two copies of Snakemake that have opened the run's files.
+SNAKEMAKE_MB = 600
+
+
+def covariate_spec(spec):
+    """FILE:VAR or FILE, with the file found as any other in the config."""
+    path, _, name = spec.rpartition(":")
+    return f"{user_path(path)}:{name}" if path and not Path(user_path(spec)).exists() else user_path(spec)
+
+
 RUNS = {
     run["name"]: run
     | {
         "input": user_path(run["input"]),
         "grid": user_path(run["grid"]),
-        "covariates": run.get("covariates", []),
+        "covariates": [covariate_spec(spec) for spec in run.get("covariates", [])],
     }
     for run in config["runs"]
 }
@@ -52,7 +62,8 @@ def run_memory(factorises):
 
     def megabytes(wildcards, attempt):
         first, stop = run_blocks(wildcards.run)[0]
-        return int(run_job(wildcards.run).peak_bytes(stop - first, factorises) / 1e6 * (1 + attempt) / 2)
+        needed = SNAKEMAKE_MB + run_job(wildcards.run).peak_bytes(stop - first, factorises) / 1e6
+        return int(needed * (1 + attempt) / 2)
 
     return megabytes
 

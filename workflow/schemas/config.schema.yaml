@@ -9,7 +9,7 @@ $defs:
   seed: {type: integer, minimum: 0}
   flag: {type: boolean}
   text: {type: string, minLength: 1}
-  name: {type: string, pattern: '^\w[\w .+-]*$'}
+  name: {type: string, pattern: '^\w[\w\u0300-\u036f .+-]*$'} # with the combining accents of macOS
   nugget: {type: [number, "null"], minimum: 0}
   shape: {enum: [wendland, bisquare]}
   select:

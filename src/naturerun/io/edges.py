@@ -42,7 +42,9 @@ def read_axis(name: str, kind: str, centres: np.ndarray, bounds: np.ndarray | No
         raise InputError(f"the coordinate {name} has missing values" if len(centres) else f"{name} is empty")
     if kind == "lat" and abs(centres).max() > 90.01:
         raise InputError(f"the latitude {name} reaches {abs(centres).max():g}, beyond 90 degrees")
-    order, ascending = _sort_longitudes(centres) if kind == "lon" else (np.argsort(centres), np.sort(centres))
+    # A file that comes round to its first column again is global, however unevenly it is spaced.
+    closed = kind == "lon" and len(centres) > 3 and _goes_round(centres)
+    order, ascending = _sort_longitudes(centres, closed) if kind == "lon" else (np.argsort(centres), np.sort(centres))
     if (np.diff(ascending) <= 0).any():
         raise InputError(f"the coordinate {name} repeats a value")
     steps = _wrap(np.diff(centres)) if kind == "lon" else np.diff(centres)
@@ -53,7 +55,7 @@ def read_axis(name: str, kind: str, centres: np.ndarray, bounds: np.ndarray | No
     if edges is None:
         if len(ascending) < 2:
             raise InputError(f"{name} has one value and no bounds, so the width of its cells is unknown")
-        edges = _between(ascending, kind)
+        edges = _between(ascending, kind, closed)
     if kind == "lon" and edges[-1] - edges[0] > 360 - 0.05 * np.diff(edges).min():
         edges[-1] = edges[0] + 360
     edges = _even_out(edges, kind)
@@ -67,7 +69,11 @@ def _wrap(degrees: np.ndarray) -> np.ndarray:
     return degrees - 360 * np.round(degrees / 360)
 
 
-def _sort_longitudes(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _goes_round(longitudes: np.ndarray) -> bool:
+    return bool(abs(_wrap(np.diff(longitudes)).sum()) > 360 - 1e-3)
+
+
+def _sort_longitudes(centres: np.ndarray, closed: bool) -> tuple[np.ndarray, np.ndarray]:
     """Eastward from Greenwich if they circle the globe, or else from the region's west. Repeats are dropped."""
     slack = 0.01 * np.median(abs(_wrap(np.diff(centres)))) if len(centres) > 1 else 0.0
     east = (centres + slack) % 360 - slack
@@ -75,7 +81,7 @@ def _sort_longitudes(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     order = np.minimum.reduceat(order, np.flatnonzero(np.r_[True, np.diff(east[order]) > slack]))
     gaps = np.diff(east[order], append=east[order[0]] + 360)
     widest = int(gaps.argmax())
-    if len(gaps) > 2 and gaps[widest] < 1.5 * max(gaps[widest - 1], gaps[(widest + 1) % len(gaps)]):
+    if closed or (len(gaps) > 2 and gaps[widest] < 1.5 * max(gaps[widest - 1], gaps[(widest + 1) % len(gaps)])):
         return order, east[order]
     order = np.roll(order, -widest - 1)
     return order, east[order] + 360 * (east[order] < east[order[0]])
@@ -89,7 +95,7 @@ def _join(name: str, bounds: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _between(centres: np.ndarray, kind: str) -> np.ndarray:
+def _between(centres: np.ndarray, kind: str, closed: bool) -> np.ndarray:
     """Edges midway between ascending centres."""
     centres, steps = centres.copy(), np.diff(centres)
     if kind == "lat" and len(centres) > 4 and np.ptp(steps[1:-1]) < 1e-3 * steps[1]:
@@ -105,7 +111,7 @@ def _between(centres: np.ndarray, kind: str) -> np.ndarray:
             if 0 < 90 - sign * edges[end] < 0.4 * steps[end]:
                 edges[end] = 90 * sign
     seam = centres[0] + 360 - centres[-1]
-    if kind == "lon" and seam < 1.5 * max(steps[0], steps[-1]):
+    if closed or (kind == "lon" and seam < 1.5 * max(steps[0], steps[-1])):
         edges[0], edges[-1] = centres[0] - seam / 2, centres[-1] + seam / 2
     return edges
 
