@@ -86,6 +86,21 @@ def test_tiles_repeat_the_direct_members_with_no_seams(tiled_problem):
     assert_close(constraint.matrix @ tiled.members[1], values, 1e-14)
 
 
+def test_tiles_on_a_lattice_repeat_any_members_whatever_else_is_asked_for():
+    coarse = Rectilinear.square(60, 0, 60)
+    constraint, values = halves(coarse, 3), weather(*coarse.points.T[:2])
+    fit = spde_fitting.fit_spde(halves(coarse, 2), np.ones((coarse.size, 1)), values, 3)
+
+    def prior_on(mesh, _=None):
+        return fit.prior(mesh, np.ones((mesh.size, 1)))
+
+    direct = Conditional(constraint, prior_on(constraint.mesh), values).solve(Noise((1,)), range(6, 10), sd=True)
+    tiled = TiledConditional(constraint, prior_on, values, 15_000)
+    members = tiled.draw(Noise((1,)), range(6, 10))
+    assert 0 < (abs(members - direct.members) / direct.sd).max() < 0.01
+    assert (tiled.draw(Noise((1,)), range(9, 10)) == members[-1]).all()
+
+
 def test_a_fit_in_tiles_is_the_direct_fit(monkeypatch):
     coarse = Rectilinear.square(70, 0, 70)
     problem = halves(coarse, 2), np.ones((coarse.size, 1)), weather(*coarse.points.T[:2]), 4

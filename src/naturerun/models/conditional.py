@@ -38,21 +38,17 @@ class Prior:
 
 @dataclass(frozen=True)
 class Noise:
-    """Standard normals that depend only on the key and the member.
-
-    window: (size, cells) for a mesh that is part of a larger one and is to see that one's noise.
-    """
+    """Standard normals that depend only on the key and the member."""
 
     key: tuple[int, ...]
-    window: tuple[int, np.ndarray] | None = None
 
-    def normals(self, term: int, members: range, size: int) -> np.ndarray:
-        """(size, BLOCK) with member k in column k % BLOCK, and zeros in the other columns."""
-        total, cells = self.window or (size, slice(None))
-        block = np.zeros((BLOCK, size))
+    def normals(self, term: int, members: range, size: int, cells: np.ndarray | None = None) -> np.ndarray:
+        """(size, BLOCK), or its rows `cells`, with member k in column k % BLOCK and zeros in the other columns."""
+        block = np.zeros((BLOCK, size if cells is None else len(cells)))
         for member in members:
             seed = np.random.SeedSequence(self.key[0], spawn_key=(*self.key[1:], member, term))
-            block[member % BLOCK] = np.random.default_rng(seed).standard_normal(total)[cells]
+            drawn = np.random.default_rng(seed).standard_normal(size)
+            block[member % BLOCK] = drawn if cells is None else drawn[cells]
         return np.ascontiguousarray(block.T)
 
 

@@ -4,6 +4,9 @@ Every coarse cell pins its mean, so what happens in one place fades by a constan
 coarse cell of distance. A tile is solved directly with a halo of coarse cells around it and with the
 whole mesh's noise, so its core repeats the direct solution to within what the halo lets through.
 Cores are made of whole coarse cells, which keeps aggregation exact.
+
+The mean and the members take the cores already solved as given, so their tiles need a halo on the
+other sides only, and join without a step.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,12 +17,14 @@ from scipy.spatial import KDTree
 
 from naturerun.grids import Mesh
 from naturerun.linalg import backend
-from naturerun.models.conditional import BLOCK, Conditional, Noise, Prior, Solution
+from naturerun.models.conditional import BLOCK, Conditional, Noise, Prior, Solution, blocks
 from naturerun.models.constraint import Constraint
+from naturerun.models.markov import MarkovPosterior
 from naturerun.progress import progress
 
 HALO = 12  # in coarse cells
 GAP_HALO = 60  # the most that is added for a core with gaps, in which nothing fades as fast
+RIM = 4  # steps between neighbours: two for the precision, and twice that along the diagonals of a lattice
 DIRECT_LIMIT = {"cholmod": 1_200_000, "superlu": 1_000_000}  # cells in one factorisation
 
 
@@ -37,8 +42,11 @@ class Tile:
     constraint: Constraint
 
 
-def tiles(whole: Constraint, limit: int) -> Iterator[Tile]:
-    """Tiles of at most `limit` cells, or more where the halo alone is about that large."""
+def tiles(whole: Constraint, limit: int, onward: bool = False) -> Iterator[Tile]:
+    """Tiles of at most `limit` cells, or more where the halo alone is about that large.
+
+    onward: halos leave out the cores of earlier tiles.
+    """
     mesh, count = whole.mesh, whole.matrix.shape[0]
     if mesh.size <= limit:
         yield Tile(np.arange(mesh.size), np.ones(mesh.size, bool), np.arange(count), whole)
@@ -50,9 +58,13 @@ def tiles(whole: Constraint, limit: int) -> Iterator[Tile]:
     points, sizes = np.concatenate([whole.centres, mesh.points[loose]]), np.bincount(unit)
     width = _coarse_width(whole)
     depth = np.r_[np.zeros(count), KDTree(whole.centres).query(mesh.points[loose])[0]]
-    pending = [(np.arange(len(points)), np.arange(len(points)), int(np.ceil(mesh.size / limit)))]
+    halo = HALO * width / np.sqrt(np.median(mesh.areas)) * (1 if onward else 2)
+    side = max(0.95 * np.sqrt(limit) - halo, np.sqrt(limit) / 2)  # of a square core, in fine cells
+    pending = [(np.arange(len(points)), np.arange(len(points)), int(np.ceil(mesh.size / side**2)))]
+    unsolved = np.ones(len(points), bool)
     while pending:
         core, around, pieces = pending.pop()
+        around = around[unsolved[around]]
         reach = HALO * width + min(3 * depth[core].max(), GAP_HALO * width)
         gap = KDTree(points[core], balanced_tree=False).query(points[around], distance_upper_bound=reach)[0]
         around = around[np.isfinite(gap)]
@@ -65,7 +77,7 @@ def tiles(whole: Constraint, limit: int) -> Iterator[Tile]:
             pending += [(core[cut:], around, pieces - pieces // 2), (core[:cut], around, pieces // 2)]
             continue
         label = np.zeros(len(points), np.int8)
-        label[around], label[core] = 1, 2
+        label[around], label[core], unsolved[core] = 1, 2, not onward
         cells, rows = np.flatnonzero(label[unit]), around[around < count]
         constraint = Constraint(mesh.subset(cells), whole.matrix[rows][:, cells])
         yield Tile(cells, label[unit[cells]] == 2, rows, constraint)
@@ -97,18 +109,44 @@ class TiledConditional:
 
     def solve(self, noise: Noise, members: range, sd: bool) -> Solution:
         size = self.constraint.mesh.size
-        whole = Solution(np.empty(size), np.empty(size) if sd else None, np.empty((len(members), size)))
+        whole = Solution(np.full(size, np.nan), self._sd() if sd else None, np.empty((len(members), size)))
         with progress("solving tiles", size) as bar:
-            for tile in tiles(self.constraint, self.limit):
-                prior = self.prior_on(tile.constraint.mesh, tile.cells)
-                shared = Noise(noise.key, (size, tile.cells))
-                part = Conditional(tile.constraint, prior, self.values[tile.rows]).solve(shared, members, sd)
-                own = tile.cells[tile.core]
-                whole.mean[own], whole.members[:, own] = part.mean[tile.core], part.members[:, tile.core]
-                if whole.sd is not None and part.sd is not None:
-                    whole.sd[own] = part.sd[tile.core]
-                bar.update(len(own))
+            for tile in tiles(self.constraint, self.limit, onward=True):
+                self._extend(whole, tile, noise, members)
+                bar.update(int(tile.core.sum()))
         return whole
 
     def draw(self, noise: Noise, members: range) -> np.ndarray:
         return self.solve(noise, members, sd=False).members
+
+    def _sd(self) -> np.ndarray:
+        sd = np.empty(self.constraint.mesh.size)
+        with progress("standard deviations", len(sd)) as bar:
+            for tile in tiles(self.constraint, self.limit):
+                prior = self.prior_on(tile.constraint.mesh, tile.cells)
+                sd[tile.cells[tile.core]] = Conditional(tile.constraint, prior, self.values[tile.rows]).sd()[tile.core]
+                bar.update(int(tile.core.sum()))
+        return sd
+
+    def _extend(self, whole: Solution, tile: Tile, noise: Noise, members: range) -> None:
+        """Fill in a core, given the rim of solved cells around its tile. The mean is NaN where unsolved."""
+        mesh, solved = self.constraint.mesh, np.isfinite(whole.mean)
+        reached = np.zeros(mesh.size, bool)
+        reached[tile.cells] = True
+        for _ in range(RIM):
+            reached |= solved & (mesh.adjacency @ reached > 0)
+        cells = np.flatnonzero(reached)
+        prior, given = self.prior_on(mesh.subset(cells), cells), solved[cells]
+        free, fixed = (prior.root()[:, which] for which in (~given, given))
+        trend, rim, own = prior.trend[~given], cells[given], tile.cells[tile.core]
+        markov = MarkovPosterior(tile.constraint, prior.precision[~given][:, ~given])
+
+        residuals = self.values[tile.rows] - tile.constraint.matrix @ trend
+        pull = -(free.T @ (fixed @ (whole.mean[rim] - prior.trend[given])))
+        whole.mean[own] = (trend + markov.krige(residuals, pull))[tile.core]
+        for part in blocks(members):
+            rows, columns = np.array(part) - members.start, np.array(part) % BLOCK
+            white = noise.normals(0, part, mesh.size, cells)
+            white[:, columns] -= fixed @ (whole.members[np.ix_(rows, rim)] - whole.mean[rim]).T
+            errors = markov.krige(np.zeros((len(tile.rows), BLOCK)), free.T @ white)
+            whole.members[np.ix_(rows, own)] = whole.mean[own] + errors[np.ix_(tile.core, columns)].T
