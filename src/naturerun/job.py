@@ -155,6 +155,7 @@ class Job:
                         summary.further_seconds += time.perf_counter() - mark
                     mark = time.perf_counter()
                     bar.update(len(members))
+                    del batch  # before the next one is drawn
         if summary.went_negative:
             log.warning("%s is never negative, but some members are: --positive prevents that", self.source.name)
         sink.finish(self._attributes(summary))

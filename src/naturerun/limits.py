@@ -14,9 +14,9 @@ MAX_FACTORED_CELLS = 3_000_000  # beyond this a factor outgrows 32-bit indices
 
 # Peak bytes, measured on hexagons and on latitude-longitude grids and rounded up.
 BASE_BYTES = 5e8
-BYTES_PER_CELL = 900
+BYTES_PER_CELL = 600
 BYTES_PER_FACTORED_CELL = {
-    "cholmod": {"spde": 4500, "fgp": 6000, "frk": 3000},
+    "cholmod": {"spde": 5800, "fgp": 6000, "frk": 3000},
     "superlu": {"spde": 9000, "fgp": 9000, "frk": 4000},
 }
 
