@@ -32,10 +32,11 @@ def gpboost() -> dict[str, float]:
 
 
 def gstools(field: str, grid: str) -> dict[str, float]:
-    """One conditioned field, from an exponential covariance fitted to the semivariogram, with the Rust kernels."""
+    """One conditioned field, from an exponential covariance fitted to the semivariogram."""
     import gstools
 
-    gstools.config.NUM_THREADS = os.cpu_count()
+    # The Cython kernels and small chunks were the fastest of the settings tried.
+    gstools.config.NUM_THREADS, gstools.config.USE_GSTOOLS_CORE = os.cpu_count(), False
     part, watch = _problem(field, grid), Stopwatch()
     sites, targets = (to_degrees(cells.points)[::-1] for cells in (part.coverage.source, part.constraint.mesh))
     with watch.stage("fit"):
@@ -43,7 +44,7 @@ def gstools(field: str, grid: str) -> dict[str, float]:
         model.fit_variogram(*gstools.vario_estimate(sites, part.input, latlon=True), nugget=False)
         kriging = gstools.krige.Ordinary(model, sites, part.input, pseudo_inv=False)
     with watch.stage("prediction"):
-        member = gstools.CondSRF(kriging)(targets, seed=0, chunk_size=5000)
+        member = gstools.CondSRF(kriging)(targets, seed=0, chunk_size=16)
     return watch | _outcome(part, member)
 
 

@@ -23,8 +23,8 @@ ROOT = Path(__file__).resolve().parent.parent
 OUT, FIELD = ROOT / "results/bench", ROOT / "resources/pctm_co2.nc"
 
 # GSTools' dense kriging takes (input cells)^2 x (fine cells). Each step is (coarsening, resolution).
-GSTOOLS_LADDER = [(8, 5), (4, 6), (3, 6), (2, 7), (1, 8)]
-GSTOOLS_SECONDS = 600
+GSTOOLS_LADDER = [(8, 5), (6, 6), (4, 6), (3, 6), (2, 7), (1, 8)]
+GSTOOLS_SECONDS = 300
 
 Cases = Iterator[tuple[str, dict[str, float]]]
 
@@ -77,6 +77,10 @@ def peers(folder: str) -> Cases:
         yield "cdo", call("peers.cdo", folder)
     else:
         print("CDO is not installed, and is left out")
+
+
+def gstools(folder: str) -> Cases:
+    """Up the ladder, until the next step would take too long."""
     rate = 0.0
     for factor, resolution in GSTOOLS_LADDER:
         work = call("ours.coarsened", factor, f"{folder}/coarse.nc")["input_cells"] ** 2 * 4**resolution
@@ -108,7 +112,7 @@ def reproduce(_: str) -> Cases:
     yield "reproduce", built | {"seconds": built["seconds"] + reported["seconds"]}
 
 
-PARTS = {part.__name__: part for part in (models, peers, members, scaling, reproduce)}
+PARTS = {part.__name__: part for part in (models, peers, gstools, members, scaling, reproduce)}
 
 
 def main(names: list[str]) -> None:

@@ -29,7 +29,7 @@ STAGES = {
     "solve": "one solve",
     "solve_in_block": "each of 64 solves",
 }
-PACKAGES = ("naturerun", "numpy", "scipy", "numba", "scikit-sparse", "gpboost", "gstools", "gstools-core")
+PACKAGES = ("naturerun", "numpy", "scipy", "numba", "scikit-sparse", "gpboost", "gstools")
 
 
 def table(results: Results) -> str:
@@ -57,7 +57,7 @@ def _rows(results: Results) -> Iterator[Row]:
     for model in ("spde", "fgp", "frk"):
         if floor := results.get(f"floor_{model}"):
             stages = results[model]
-            targets = [_judge(stages["member"] / floor["solve"], 3, "solves a member")]
+            targets = [_judge(stages["member"] / floor["solve_in_block"], 3, "solves a member")]
             if model == "fgp":
                 targets.append(_judge(stages["fit"] / floor["factorisation"], 60, "factorisations a fit"))
             yield f"**{model.upper()}** by stage", _stages(stages), stages, "; ".join(targets)
@@ -115,7 +115,7 @@ def plot_scaling(results: Results, path: Path) -> None:
     for axis, key, label in zip(axes, ("seconds", "peak_gb"), ("Seconds", "GB"), strict=True):
         axis.loglog(cells, [run[key] for run in runs.values()], "o-", color=COLOURS[0])
         for run in runs.values():
-            axis.annotate(f"{run[key]:.3g}", (run["cells"], run[key]), (-4, 6), textcoords="offset points", ha="right")
+            axis.annotate(f"{run[key]:.3g}", (run["cells"], run[key]), (4, 7), textcoords="offset points", ha="right")
         axis.set_xticks(cells, [f"{resolution}\n{run['cells']:,}" for resolution, run in runs.items()], fontsize=8)
         axis.set(xlabel="Resolution and cells", ylabel=label)
         axis.minorticks_off()

@@ -43,7 +43,7 @@ iterations. Values are mean MSPEs unless the claim names another quantity. Speck
 deviation about their input cell's value.
 
 #data-table("claims", left-columns: (0, 3), size: 8.5pt)[
-  Each claim, with the paper's figures and ours. For the global claims: #results.note.
+  Each claim, with the paper's figures and ours. #results.note.
 ] <claims>
 
 #include "corrections.typ"

@@ -54,7 +54,7 @@ residuals outside the block, so nothing checks what its functions do inside, and
 #toy.coverage_s1 of the truth. For the same reason the S1 figures of both adaptive methods depend strongly on the
 semivariogram's window, which the paper leaves open.
 
-#picture("fig04_toy_predictions", width: 80%)[
+#picture("fig04_toy_predictions", width: 92%)[
   The first seed: the function, its observations, and FRK's prediction and standard error midway through the
   selection and at its end.
 ] <toy-predictions>
@@ -90,10 +90,12 @@ is scaled, and @global compares it with ours per input cell. Local kriging uses 
   #config.global.members members, and its time includes writing them.
 ] <costs>
 
-#picture("fig07_global_centres")[
+#picture("fig07_global_centres", width: 90%)[
   Centres and pseudo-residuals at the start of the global selection, midway and at its end.
 ] <global-centres>
-#picture("fig08_global_diagnostics")[The ELMSE and its cutoff at each global iteration.] <global-diagnostics>
+#picture("fig08_global_diagnostics", width: 85%)[
+  The ELMSE and its cutoff at each global iteration.
+] <global-diagnostics>
 #picture("fig09_global_maps", width: 88%)[The input, and one member from each of the paper's models.] <maps>
 #picture("fig10_global_zoom")[
   The region around the highest value. On the right are members, drawn as hexagons. On the left they are averaged

@@ -27,7 +27,7 @@ def plot_diagnostics(selection: Selection, units: str = "", note: str = "") -> F
     iterations = np.arange(1, len(history) + 1)
     boxes.boxplot([step.elmse for step in history], whis=(1, 99), showfliers=False, medianprops={"color": COLOURS[1]})
     low, high = boxes.dataLim.intervaly
-    boxes.set(xlabel="Iteration", ylabel=quantity("ELMSE", squared), yscale="log" if high > 30 * low else "linear")
+    boxes.set(xlabel="Iteration", ylabel=quantity("ELMSE", squared), yscale="log" if high > 100 * low else "linear")
     cutoffs.plot(iterations, [step.cutoff for step in history], "^-", color=COLOURS[0], markerfacecolor="white")
     cutoffs.set(xlabel="Iteration", ylabel=quantity("Cutoff", squared), xticks=iterations, ylim=(0, None))
     titles([boxes, cutoffs], ["ELMSE; whiskers at 1% and 99%", "Cutoff"])

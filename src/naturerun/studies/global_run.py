@@ -53,7 +53,7 @@ class CoarseField:
     def of(cls, dataset: xr.Dataset) -> "CoarseField":
         source = Field(dataset)
         assert isinstance(source.geometry.grid, Rectilinear)
-        note = f"Input: {dataset.attrs['input_file']}, which is not the paper's field"
+        note = f"The input, {dataset.attrs['input_file']}, is not the paper's field"
         return cls(
             source.geometry.grid,
             source.read({}),

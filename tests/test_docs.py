@@ -1,0 +1,43 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import xarray as xr
+import yaml
+from support import ROOT, assert_aggregates
+
+from naturerun.cli import build_parser
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    (tmp_path / "resources").symlink_to(ROOT / "resources")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    names = {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page("tutorial.md"), re.DOTALL):
+        if language == "python":
+            exec(code, names)
+        else:
+            subprocess.run(["bash", "-ec", code], check=True)
+    assert_aggregates(xr.load_dataset("fine.nc"), "co2", names["coarse"])
+    assert {path.name for path in tmp_path.glob("*.png")} == {"fine.png", "validation.png"}
+
+
+def test_every_flag_and_config_key_is_described():
+    commands = next(action.choices for action in build_parser()._actions if action.dest == "command")
+    flags = {flag for command in commands.values() for flag in re.findall(r"--[\w-]+", command.format_help())}
+    assert flags - set(re.findall(r"--[\w-]+", page("cli.md"))) == {"--help"}
+
+    def keys(schema):
+        for key, inner in schema.get("items", schema).get("properties", {}).items():
+            yield key
+            yield from keys(inner)
+
+    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
+    assert set(keys(schema)) <= set(re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", page("config.md")))))
