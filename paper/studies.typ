@@ -56,7 +56,8 @@ semivariogram's window, which the paper leaves open.
 
 #picture("fig04_toy_predictions", width: 92%)[
   The first seed: the function, its observations, and FRK's prediction and standard error midway through the
-  selection and at its end.
+  selection and at its end. The standard errors hardly rise towards the block's middle, because EM leaves almost no
+  variance in the low-rank term.
 ] <toy-predictions>
 #picture("fig05_toy_centres", width: 72%)[
   Centres and pseudo-residuals at the start of the selection, midway and at its end.
@@ -96,7 +97,7 @@ is scaled, and @global compares it with ours per input cell. Local kriging uses 
 #picture("fig08_global_diagnostics", width: 85%)[
   The ELMSE and its cutoff at each global iteration.
 ] <global-diagnostics>
-#picture("fig09_global_maps", width: 88%)[The input, and one member from each of the paper's models.] <maps>
+#picture("fig09_global_maps", width: 78%)[The input, and one member from each of the paper's models.] <maps>
 #picture("fig10_global_zoom")[
   The region around the highest value. On the right are members, drawn as hexagons. On the left they are averaged
   over the input's cells, to be compared with (b).

@@ -48,19 +48,20 @@ def _krige_windows(
     scales: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     present, places = windows >= 0, points[windows]
-    count, eye = present.sum(axis=1), np.eye(windows.shape[1])
+    count, diagonal = present.sum(axis=1), np.arange(windows.shape[1])
     centre = (values[windows] * present).sum(axis=1) / count
     data = np.stack([present, (values[windows] - centre[:, None]) * present], axis=-1)  # (w, k, 2)
-    distances = space.distance(places[:, :, None], places[:, None])
-    pairs = present[:, :, None] & present[:, None]
+    # Padding is infinitely far from everything.
+    distances = np.where(present[:, :, None] & present[:, None], _distances(space, places), np.inf)
     # With a nugget the sill has no closed form, so the nugget's share of it is searched as well.
     shares = np.geomspace(1e-5, 1e2, 10) if nugget > 0 else [1e-9]
     best = np.full(len(windows), np.inf)
-    scale, share, sill = np.zeros((3, len(windows)))
+    (scale, sill), best_lower = np.zeros((2, len(windows))), np.zeros(distances.shape)
     for trial_scale in scales:
-        correlation = np.where(pairs, np.exp(-distances / trial_scale), 0)
+        correlation = np.exp(distances * (-1 / trial_scale))
         for trial_share in shares:
-            lower = np.linalg.cholesky(correlation + eye * np.where(present, trial_share, 1)[:, None])
+            correlation[:, diagonal, diagonal] = 1 + trial_share * present
+            lower = np.linalg.cholesky(correlation)
             ones, field = np.moveaxis(_forward(lower, data), -1, 0)
             total = (ones**2).sum(axis=1)
             square = np.maximum((field**2).sum(axis=1) - (ones * field).sum(axis=1) ** 2 / total, 1e-300)
@@ -70,19 +71,21 @@ def _krige_windows(
             logdet = 2 * np.log(np.diagonal(lower, axis1=1, axis2=2)).sum(axis=1) + np.log(total)
             deviance = logdet + (count - 1) * np.log(trial_sill) + square / trial_sill
             better = deviance < best
-            best[better], scale[better], share[better], sill[better] = (
-                deviance[better],
-                trial_scale,
-                trial_share,
-                trial_sill[better],
-            )
-    correlation = np.where(pairs, np.exp(-distances / scale[:, None, None]), 0)
-    lower = np.linalg.cholesky(correlation + eye * np.where(present, share[:, None], 1)[:, None])
+            best[better], scale[better], sill[better] = deviance[better], trial_scale, trial_sill[better]
+            best_lower[better] = lower[better]
     cross = present[which] * np.exp(-space.distance(places[which], targets[:, None]) / scale[which, None])
-    ones, field, cross = np.moveaxis(_forward(lower[which], np.dstack([data[which], cross])), -1, 0)
+    ones, field, cross = np.moveaxis(_forward(best_lower[which], np.dstack([data[which], cross])), -1, 0)
     total, missing = (ones**2).sum(axis=1), 1 - (ones * cross).sum(axis=1)
     mean = centre[which] + (cross * field).sum(axis=1) + missing * (ones * field).sum(axis=1) / total
     return mean, np.sqrt(sill[which] * np.maximum(1 - (cross**2).sum(axis=1) + missing**2 / total, 0))
+
+
+def _distances(space: Space, places: np.ndarray) -> np.ndarray:
+    """(w, k, k) within each of the (w, k, 3) windows. Centring them keeps the expanded square accurate."""
+    shifted = places - places[:, -1:]
+    products = shifted @ shifted.swapaxes(1, 2)
+    norms = np.diagonal(products, axis1=1, axis2=2)
+    return space.from_chord(np.sqrt(np.maximum(norms[:, :, None] + norms[:, None] - 2 * products, 0)))
 
 
 def _forward(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
