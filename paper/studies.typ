@@ -91,13 +91,13 @@ is scaled, and @global compares it with ours per input cell. Local kriging uses 
   #config.global.members members, and its time includes writing them.
 ] <costs>
 
-#picture("fig07_global_centres", width: 90%)[
+#picture("fig07_global_centres", width: 80%)[
   Centres and pseudo-residuals at the start of the global selection, midway and at its end.
 ] <global-centres>
-#picture("fig08_global_diagnostics", width: 85%)[
+#picture("fig08_global_diagnostics", width: 78%)[
   The ELMSE and its cutoff at each global iteration.
 ] <global-diagnostics>
-#picture("fig09_global_maps", width: 78%)[The input, and one member from each of the paper's models.] <maps>
+#picture("fig09_global_maps", width: 92%)[The input, and one member from each of the paper's models.] <maps>
 #picture("fig10_global_zoom")[
   The region around the highest value. On the right are members, drawn as hexagons. On the left they are averaged
   over the input's cells, to be compared with (b).
