@@ -16,7 +16,7 @@ from scipy import optimize, special
 
 from naturerun.io.field import open_covariate
 from naturerun.models.spde_fitting import CALIBRATION, calibration_terms
-from naturerun.options import Options
+from naturerun.pipeline.options import Options
 from naturerun.report.tables import TARGETS, missed_targets
 from naturerun.studies.validation import Prediction, validate
 

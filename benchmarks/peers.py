@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from ours import FIELD, GRID, Stopwatch
 
-from naturerun.batch import open_job
 from naturerun.cli import main
 from naturerun.grids.sphere import to_degrees
-from naturerun.slices import Slice
+from naturerun.pipeline.batches import open_job
+from naturerun.pipeline.slices import Slice
 
 
 def gpboost() -> dict[str, float]:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import assert_aggregates, assert_close, latlon, weather
 
 import naturerun
-from naturerun import slices
+from naturerun.pipeline import slices
 
 MODELS = ["spde", "fgp", "frk"]
 

@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 from support import assert_aggregates, latlon, outside
 
-from naturerun import limits
 from naturerun.cli import main
 from naturerun.io.field import Field
 from naturerun.io.opening import open_netcdf
+from naturerun.pipeline import limits
 
 
 @pytest.fixture(autouse=True)

@@ -5,8 +5,8 @@ from support import latlon
 from naturerun import InputError
 from naturerun.fits import load_fit, load_selection, save_fit
 from naturerun.io.field import Field
-from naturerun.job import Job
-from naturerun.options import Options
+from naturerun.pipeline.job import Job
+from naturerun.pipeline.options import Options
 
 
 @pytest.mark.parametrize("model", ["spde", "fgp", "frk"])

@@ -7,8 +7,8 @@ from dataclasses import asdict
 import xarray as xr
 
 from naturerun.io.field import Field
-from naturerun.job import Job
-from naturerun.options import Options
+from naturerun.pipeline.job import Job
+from naturerun.pipeline.options import Options
 
 
 def downscale(

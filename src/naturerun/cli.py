@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from naturerun import __version__
 from naturerun.errors import InputError
-from naturerun.options import MODELS, SHAPES, Options
+from naturerun.pipeline.options import MODELS, SHAPES, Options
 
 GRID_HELP = "isea4h:RES (8 is 30 km), refine:K, dggrid:TYPE:RES, or a netCDF file whose grid is the target"
 

@@ -15,10 +15,10 @@ from naturerun.io.frames import polygon_frame
 from naturerun.io.layout import conventions, stamp
 from naturerun.io.opening import open_netcdf
 from naturerun.io.sinks import write_skeleton
-from naturerun.job import Job, Summary
-from naturerun.limits import BYTES_PER_CELL, check_size
-from naturerun.options import MODELS, Options
-from naturerun.targets import count_hexagons, parse_hexagons
+from naturerun.pipeline.job import Job, Summary
+from naturerun.pipeline.limits import BYTES_PER_CELL, check_size
+from naturerun.pipeline.options import MODELS, Options
+from naturerun.pipeline.targets import count_hexagons, parse_hexagons
 
 log = logging.getLogger(__name__)
 

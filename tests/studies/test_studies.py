@@ -5,7 +5,7 @@ from support import ROOT, assert_close, outside
 
 from naturerun.io.field import Field
 from naturerun.io.opening import open_netcdf
-from naturerun.options import Options
+from naturerun.pipeline.options import Options
 from naturerun.report.tables import missed_targets
 from naturerun.studies import baselines, scores, synthetic, toy
 from naturerun.studies.samples import sample

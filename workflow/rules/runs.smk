@@ -27,7 +27,7 @@ RUNS = {
 def run_job(name):
     """Checks the run and reads its size, so a bad one is refused before any job starts."""
     from naturerun import InputError
-    from naturerun.batch import open_job
+    from naturerun.pipeline.batches import open_job
 
     try:
         return open_job(RUNS[name])

@@ -2,7 +2,7 @@
 
 from common import logged
 
-from naturerun.batch import open_job, replay
+from naturerun.pipeline.batches import open_job, replay
 
 with logged(snakemake) as log:
     solver, output = replay(snakemake.input.fits, snakemake.input.blocks), snakemake.output[0]

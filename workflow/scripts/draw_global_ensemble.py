@@ -3,8 +3,8 @@
 import xarray as xr
 from common import logged, write_facts
 
-from naturerun.batch import open_job
 from naturerun.fits import load_fit
+from naturerun.pipeline.batches import open_job
 from naturerun.studies.global_run import CoarseField, Ensemble
 
 with logged(snakemake):

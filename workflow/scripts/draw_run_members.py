@@ -2,8 +2,8 @@
 
 from common import logged
 
-from naturerun.batch import nth_slice, open_job, save_members
 from naturerun.fits import load_fit
+from naturerun.pipeline.batches import nth_slice, open_job, save_members
 
 with logged(snakemake):
     part = nth_slice(open_job(snakemake.params.run), int(snakemake.wildcards.slice))

@@ -2,9 +2,9 @@
 
 from common import logged, timed, write_facts
 
-from naturerun.batch import open_job
 from naturerun.fits import load_selection, save_fit
 from naturerun.models.em import Stopping
+from naturerun.pipeline.batches import open_job
 
 with logged(snakemake):
     model, run = snakemake.wildcards.model, {"input": snakemake.input.field} | snakemake.params.problem

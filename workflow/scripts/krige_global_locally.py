@@ -2,7 +2,7 @@
 
 from common import logged, timed, write_facts
 
-from naturerun.batch import open_job
+from naturerun.pipeline.batches import open_job
 from naturerun.studies.global_run import CoarseField, local_kriging
 
 with logged(snakemake):

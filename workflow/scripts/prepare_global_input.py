@@ -2,7 +2,7 @@
 
 from common import logged
 
-from naturerun.batch import open_field
+from naturerun.pipeline.batches import open_field
 from naturerun.studies.global_run import prepare_input
 
 with logged(snakemake):

@@ -4,9 +4,9 @@ import numpy as np
 from common import logged, timed, write_facts
 
 from naturerun.basis import sphere_basis
-from naturerun.batch import open_job
 from naturerun.fits import save_selection
 from naturerun.grids.sphere import EARTH_RADIUS_KM
+from naturerun.pipeline.batches import open_job
 from naturerun.studies.global_run import CoarseField
 
 with logged(snakemake) as log:

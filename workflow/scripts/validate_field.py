@@ -2,8 +2,8 @@
 
 from common import logged
 
-from naturerun.batch import open_field
-from naturerun.options import Options
+from naturerun.pipeline.batches import open_field
+from naturerun.pipeline.options import Options
 from naturerun.studies.validation import validate
 
 with logged(snakemake):

@@ -7,19 +7,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from naturerun.covariates import Covariate, check_covariate
-from naturerun.coverage import Coverage
 from naturerun.errors import InputError
 from naturerun.fits import load_arrays, save_arrays
 from naturerun.grids import Curvilinear, Polygons, Rectilinear, aggregate
 from naturerun.io.field import Field
-from naturerun.limits import check_job
 from naturerun.linalg import one_thread
 from naturerun.models.conditional import Solution
-from naturerun.options import Options
-from naturerun.slices import Slice
+from naturerun.pipeline.covariates import Covariate, check_covariate
+from naturerun.pipeline.domain import Coverage
+from naturerun.pipeline.limits import check_job
+from naturerun.pipeline.options import Options
+from naturerun.pipeline.slices import Slice
+from naturerun.pipeline.targets import nested_target
 from naturerun.studies import baselines, scores
-from naturerun.targets import nested_target
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from naturerun.errors import InputError
 from naturerun.grids import Grid, aggregate
 from naturerun.io.field import Field
-from naturerun.targets import Target
+from naturerun.pipeline.targets import Target
 
 log = logging.getLogger(__name__)
 

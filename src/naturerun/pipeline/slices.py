@@ -8,8 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from naturerun.basis import starting_basis
-from naturerun.covariates import CovariateValues
-from naturerun.coverage import Coverage
 from naturerun.errors import InputError
 from naturerun.grids import Mesh
 from naturerun.grids.sphere import to_degrees
@@ -20,7 +18,9 @@ from naturerun.models.screening import informative
 from naturerun.models.spde import SpdeFit
 from naturerun.models.spde_fitting import fit_spde
 from naturerun.models.tiles import TiledConditional, direct_limit
-from naturerun.options import Options
+from naturerun.pipeline.covariates import CovariateValues
+from naturerun.pipeline.domain import Coverage
+from naturerun.pipeline.options import Options
 
 log = logging.getLogger(__name__)
 

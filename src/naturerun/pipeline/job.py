@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from naturerun.covariates import Covariate, check_covariate
-from naturerun.coverage import Coverage
 from naturerun.errors import InputError
 from naturerun.io.atomic import check_writable, replacing
 from naturerun.io.field import Field
 from naturerun.io.layout import Layout, describe
 from naturerun.io.sinks import FileSink, MemorySink, Sink
-from naturerun.limits import check_job, memory_estimate
 from naturerun.linalg import one_thread
 from naturerun.models.conditional import Solution
-from naturerun.options import Options
+from naturerun.pipeline.covariates import Covariate, check_covariate
+from naturerun.pipeline.domain import Coverage
+from naturerun.pipeline.limits import check_job, memory_estimate
+from naturerun.pipeline.options import Options
+from naturerun.pipeline.slices import Fit, Slice
+from naturerun.pipeline.targets import Output, Target, plan_target
 from naturerun.progress import progress
-from naturerun.slices import Fit, Slice
-from naturerun.targets import Output, Target, plan_target
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from naturerun.grids import Grid, Mesh, aggregate
 from naturerun.models.constraint import Constraint
-from naturerun.options import Options
-from naturerun.targets import MARGIN, Target, pilot_target
+from naturerun.pipeline.options import Options
+from naturerun.pipeline.targets import MARGIN, Target, pilot_target
 
 
 class Coverage:
