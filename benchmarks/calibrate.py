@@ -17,8 +17,8 @@ from scipy import optimize, special
 from naturerun.io.field import open_covariate
 from naturerun.models.spde_fitting import CALIBRATION, calibration_terms
 from naturerun.pipeline.options import Options
-from naturerun.report.tables import TARGETS, missed_targets
-from naturerun.studies.validation import Prediction, validate
+from naturerun.validation.realism import TARGETS, missed_targets
+from naturerun.validation.snapshot import Prediction, validate
 
 FACTORS = (3, 4, 6)
 LOG_SCALES = np.linspace(-0.8, 0.8, 33)

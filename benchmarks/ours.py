@@ -12,8 +12,8 @@ from naturerun.fits import load_fit, save_fit
 from naturerun.linalg import one_thread
 from naturerun.models.conditional import BLOCK, Noise, Solution
 from naturerun.models.markov import MarkovPosterior
+from naturerun.paper.global_run import prepare_input
 from naturerun.pipeline.batches import open_field, open_job
-from naturerun.studies.global_run import prepare_input
 
 FIELD = str(Path(__file__).resolve().parent.parent / "resources/pctm_co2.nc")
 GRID = "isea4h:8"

@@ -63,7 +63,7 @@ def plot(arguments: Namespace) -> None:
 def validate(arguments: Namespace) -> None:
     from naturerun.plots.style import check_format, save
     from naturerun.plots.validation import plot_validation
-    from naturerun.studies import validation
+    from naturerun.validation import snapshot
 
     source, covariates = _open_inputs(arguments)
     figure = Path(arguments.output or f"{Path(arguments.input).stem}_validation.png")
@@ -71,7 +71,7 @@ def validate(arguments: Namespace) -> None:
     for path in filter(None, [figure, arguments.csv]):
         check_writable(Path(path), [field.path for field in (source, *covariates)])
     options = Options(members=arguments.members, seed=arguments.seed, positive=arguments.positive)
-    result = validation.validate(source, arguments.factor, arguments.model or MODELS, options, covariates)
+    result = snapshot.validate(source, arguments.factor, arguments.model or MODELS, options, covariates)
     table = result.scores()
     print(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
     if arguments.csv:

@@ -96,7 +96,7 @@ def test_a_change_reruns_what_depends_on_it_and_nothing_else(results, project, s
     reruns = planned("small.yaml")
     assert "fit_toy" in reruns
     assert not reruns & {"fit_synthetic", "fit_global"}
-    with (project / "src/naturerun/plots/globe.py").open("a") as source:
+    with (project / "src/naturerun/paper/figures/globe.py").open("a") as source:
         source.write("# edited\n")
     assert planned() == {"plot_global_selection", "plot_global_fields", "typeset_paper", "all"}
     with (project / "src/naturerun/linalg/separator.py").open("a") as source:

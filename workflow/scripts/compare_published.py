@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from common import logged
 
-from naturerun.report.tables import differences
+from naturerun.paper.report.tables import differences
 
 with logged(snakemake):
     tolerance = snakemake.params.tolerance

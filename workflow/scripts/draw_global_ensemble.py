@@ -4,8 +4,8 @@ import xarray as xr
 from common import logged, write_facts
 
 from naturerun.fits import load_fit
+from naturerun.paper.global_run import CoarseField, Ensemble
 from naturerun.pipeline.batches import open_job
-from naturerun.studies.global_run import CoarseField, Ensemble
 
 with logged(snakemake):
     job = open_job({"input": snakemake.input.field, "model": snakemake.wildcards.model, **snakemake.params})

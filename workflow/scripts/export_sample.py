@@ -2,7 +2,7 @@
 
 from common import logged
 
-from naturerun.studies.samples import sample
+from naturerun.paper.samples import sample
 
 with logged(snakemake):
     sample(snakemake.wildcards.sample).to_netcdf(snakemake.output[0])

@@ -3,7 +3,7 @@
 from common import logged, read_seeds, timed, write_seeds
 
 from naturerun.models.em import Stopping
-from naturerun.studies.synthetic import SyntheticStudy
+from naturerun.paper.synthetic import SyntheticStudy
 
 with logged(snakemake):
     study, stopping = SyntheticStudy(**snakemake.params.study), Stopping(**snakemake.params.em)

@@ -6,7 +6,7 @@ from common import logged, read_seeds, timed, write_seeds
 
 from naturerun.fits import load_selection
 from naturerun.models.em import Stopping
-from naturerun.studies.toy import ToyStudy
+from naturerun.paper.toy import ToyStudy
 
 with logged(snakemake):
     study, stopping = ToyStudy(**snakemake.params.study), Stopping(**snakemake.params.em)

@@ -2,8 +2,8 @@
 
 from common import logged, timed, write_facts
 
+from naturerun.paper.global_run import CoarseField, local_kriging
 from naturerun.pipeline.batches import open_job
-from naturerun.studies.global_run import CoarseField, local_kriging
 
 with logged(snakemake):
     job = open_job({"input": snakemake.input.field, "model": "frk"} | snakemake.params.problem)

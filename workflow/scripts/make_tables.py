@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from common import logged, read_facts
 
-from naturerun.report import claims, display, tables
+from naturerun.paper.report import claims, display, tables
 
 with logged(snakemake):
     synthetic, toy, validation = (pd.read_csv(snakemake.input[name]) for name in ("synthetic", "toy", "validation"))

@@ -3,9 +3,9 @@
 import xarray as xr
 from common import logged
 
-from naturerun.plots.globe import plot_maps, plot_spde, plot_zoom
+from naturerun.paper.figures.globe import plot_maps, plot_spde, plot_zoom
+from naturerun.paper.global_run import CoarseField, Ensemble
 from naturerun.plots.style import save
-from naturerun.studies.global_run import CoarseField, Ensemble
 
 with logged(snakemake):
     coarse = CoarseField.of(xr.load_dataset(snakemake.input.field))

@@ -5,10 +5,10 @@ import xarray as xr
 from common import logged
 
 from naturerun.fits import load_selection
-from naturerun.plots.globe import plot_centres
-from naturerun.plots.selection import plot_diagnostics
+from naturerun.paper.figures.globe import plot_centres
+from naturerun.paper.figures.selection import plot_diagnostics
+from naturerun.paper.global_run import CoarseField
 from naturerun.plots.style import save
-from naturerun.studies.global_run import CoarseField
 
 with logged(snakemake):
     coarse, selection = (

@@ -2,7 +2,7 @@
 
 from common import logged
 
-from naturerun.plots.osse import plot_osse
+from naturerun.paper.figures.osse import plot_osse
 from naturerun.plots.style import save
 
 with logged(snakemake):

@@ -2,9 +2,9 @@
 
 from common import logged, read_seeds
 
-from naturerun.plots.planar import plot_synthetic
+from naturerun.paper.figures.planar import plot_synthetic
+from naturerun.paper.synthetic import SyntheticStudy
 from naturerun.plots.style import save
-from naturerun.studies.synthetic import SyntheticStudy
 
 with logged(snakemake):
     study, data = SyntheticStudy(**snakemake.params.study), read_seeds(snakemake.input.data)[0]

@@ -3,10 +3,10 @@
 from common import logged, read_seeds
 
 from naturerun.fits import load_selection
-from naturerun.plots.planar import plot_toy_centres, plot_toy_predictions
-from naturerun.plots.selection import plot_diagnostics
+from naturerun.paper.figures.planar import plot_toy_centres, plot_toy_predictions
+from naturerun.paper.figures.selection import plot_diagnostics
+from naturerun.paper.toy import OBSERVED, ToyStudy
 from naturerun.plots.style import save
-from naturerun.studies.toy import OBSERVED, ToyStudy
 
 with logged(snakemake):
     grid, selection = ToyStudy(**snakemake.params.study).grid, load_selection(snakemake.input.selection)

@@ -3,10 +3,10 @@
 import pandas as pd
 from common import logged
 
-from naturerun.plots.scorecard import plot_scorecard
+from naturerun.paper.figures.scorecard import plot_scorecard
 from naturerun.plots.style import save
 from naturerun.plots.validation import plot_validation
-from naturerun.studies.validation import Validation
+from naturerun.validation.snapshot import Validation
 
 with logged(snakemake):
     save(plot_scorecard(pd.read_csv(snakemake.input.scores)), *snakemake.output.scores)

@@ -2,8 +2,8 @@
 
 from common import logged
 
+from naturerun.paper.global_run import prepare_input
 from naturerun.pipeline.batches import open_field
-from naturerun.studies.global_run import prepare_input
 
 with logged(snakemake):
     source = open_field({"input": snakemake.input.field} | snakemake.params.reading)

@@ -3,7 +3,7 @@
 import pandas as pd
 from common import logged, read_seeds
 
-from naturerun.studies import synthetic, toy
+from naturerun.paper import synthetic, toy
 
 with logged(snakemake):
     score, seeds = (

@@ -3,7 +3,7 @@
 import pandas as pd
 from common import logged
 
-from naturerun.studies.validation import Validation
+from naturerun.validation.snapshot import Validation
 
 with logged(snakemake):
     tables = {}

@@ -6,8 +6,8 @@ from common import logged, timed, write_facts
 from naturerun.basis import sphere_basis
 from naturerun.fits import save_selection
 from naturerun.grids.sphere import EARTH_RADIUS_KM
+from naturerun.paper.global_run import CoarseField
 from naturerun.pipeline.batches import open_job
-from naturerun.studies.global_run import CoarseField
 
 with logged(snakemake) as log:
     job = open_job({"input": snakemake.input.field, "model": "frk"} | snakemake.params.problem)

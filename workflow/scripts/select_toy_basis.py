@@ -5,7 +5,7 @@ from common import logged, read_seeds, timed, write_facts, write_seeds
 
 from naturerun.fits import save_selection
 from naturerun.models.em import Stopping
-from naturerun.studies.toy import ToyStudy
+from naturerun.paper.toy import ToyStudy
 
 with logged(snakemake):
     study, seeds = ToyStudy(**snakemake.params.study), read_seeds(snakemake.input.data)

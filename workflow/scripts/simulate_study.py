@@ -2,8 +2,8 @@
 
 from common import logged, write_seeds
 
-from naturerun.studies.synthetic import SyntheticStudy
-from naturerun.studies.toy import ToyStudy
+from naturerun.paper.synthetic import SyntheticStudy
+from naturerun.paper.toy import ToyStudy
 
 with logged(snakemake):
     study = {"synthetic": SyntheticStudy, "toy": ToyStudy}[snakemake.wildcards.study](**snakemake.params.study)

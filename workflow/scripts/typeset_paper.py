@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from common import logged, read_facts
 
-from naturerun.report.pdf import report_data, typeset
+from naturerun.paper.report.pdf import report_data, typeset
 
 with logged(snakemake):
     tables = {Path(path).stem: pd.read_csv(path) for path in snakemake.input.tables}

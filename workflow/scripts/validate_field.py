@@ -4,7 +4,7 @@ from common import logged
 
 from naturerun.pipeline.batches import open_field
 from naturerun.pipeline.options import Options
-from naturerun.studies.validation import validate
+from naturerun.validation.snapshot import validate
 
 with logged(snakemake):
     source = open_field({"input": snakemake.input.field} | snakemake.params.reading)

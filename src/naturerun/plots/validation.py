@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from naturerun.plots.style import COLOURS, Scale, literal, new_figure, quantity, titles
-from naturerun.studies import scores
-from naturerun.studies.validation import Validation
+from naturerun.validation import scores
+from naturerun.validation.snapshot import Validation
 
 WINDOW = 96  # cells across the part that is shown, so that single cells can be seen
 NAMES = {

@@ -12,9 +12,10 @@ import pandas as pd
 from PIL import Image
 
 from naturerun import __version__
-from naturerun.report import claims, published
-from naturerun.report.display import DISPLAYS, duration, number
-from naturerun.report.tables import TARGETS, Facts, missed_targets
+from naturerun.paper.report import claims, published
+from naturerun.paper.report.display import DISPLAYS, duration, number
+from naturerun.paper.report.tables import Facts
+from naturerun.validation.realism import TARGETS, missed_targets
 
 VECTOR_BYTES = 250_000  # a figure larger than this as PDF goes in as JPEG, to keep the report to a few MB
 

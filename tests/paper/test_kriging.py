@@ -3,8 +3,8 @@ import pytest
 from support import assert_close, small_problem
 
 from naturerun.grids import PLANE, Rectilinear
-from naturerun.models.kriging import Exponential, fit_exponential, krige_blocks
-from naturerun.models.local_kriging import krige_locally, nearest_data
+from naturerun.paper.kriging import Exponential, fit_exponential, krige_blocks
+from naturerun.paper.local_kriging import krige_locally, nearest_data
 
 
 def test_block_kriging_agrees_with_dense():

@@ -8,12 +8,12 @@ from scipy import fft
 
 from naturerun.basis import plane_basis
 from naturerun.grids import Rectilinear, aggregate
-from naturerun.models import kriging
 from naturerun.models.conditional import Conditional, Noise
 from naturerun.models.constraint import Constraint
 from naturerun.models.em import Stopping
 from naturerun.models.lowrank import LowRankProblem
-from naturerun.studies import scores
+from naturerun.paper import kriging
+from naturerun.validation import scores
 
 METHODS = ("EK", "PK", "FRK", "FGP")
 Arrays = dict[str, np.ndarray]

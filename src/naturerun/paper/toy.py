@@ -10,10 +10,10 @@ from naturerun.grids import PLANE, Rectilinear, aggregate
 from naturerun.models.conditional import Conditional
 from naturerun.models.constraint import Constraint
 from naturerun.models.em import Stopping
-from naturerun.models.local_kriging import krige_locally
 from naturerun.models.lowrank import LowRankProblem
-from naturerun.studies import scores
-from naturerun.studies.synthetic import Arrays
+from naturerun.paper.local_kriging import krige_locally
+from naturerun.paper.synthetic import Arrays
+from naturerun.validation import scores
 
 METHODS = ("local_kriging", "simple_frk_151", "simple_frk_264", "adaptive_frk", "adaptive_fgp")
 DOMAIN = (-2.0, 6.0)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from naturerun.basis import Selection
 from naturerun.grids import Rectilinear
-from naturerun.plots.selection import mark_centres, shown_iterations
+from naturerun.paper.figures.selection import mark_centres, shown_iterations
 from naturerun.plots.style import SIGNED, SPREAD, Scale, new_figure, titles
 
 Arrays = Mapping[str, np.ndarray]

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from naturerun.basis import Selection
 from naturerun.grids import icosahedron
 from naturerun.grids.sphere import EARTH_RADIUS_KM, to_degrees, to_vectors
+from naturerun.paper.figures.selection import mark_centres, shown_iterations
+from naturerun.paper.global_run import CoarseField, Ensemble
 from naturerun.plots.maps import View, hexagon_locator
-from naturerun.plots.selection import mark_centres, shown_iterations
 from naturerun.plots.style import SIGNED, SPREAD, Scale, footnote, new_figure, quantity, titles
-from naturerun.studies.global_run import CoarseField, Ensemble
 
 ZOOM_CELLS = 9  # coarse cells from the middle of a zoom to its top
 

@@ -6,17 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from naturerun.report import published
+from naturerun.paper.report import published
 
 Facts = Mapping[str, Mapping[str, Any]]
-
-# What a downscaled field should meet against a real one, as (lowest, highest).
-TARGETS = {
-    "rmse_vs_spline": (0, 1.01),
-    "crps_vs_spline": (0, 0.76),
-    "coverage_95": (0.90, 0.98),
-    "roughness": (0.7, 1.4),
-}
 
 
 def over_seeds(scores: pd.DataFrame) -> pd.DataFrame:
@@ -89,10 +81,6 @@ def history_table(sizes: list[int], cutoffs: list[float], medians: list[float]) 
             "median_elmse": medians,
         }
     )
-
-
-def missed_targets(row: Mapping[str, float]) -> list[str]:
-    return [name for name, (low, high) in TARGETS.items() if not low <= row[name] <= high]
 
 
 def differences(fresh: pd.DataFrame, stored: pd.DataFrame, relative: float, absolute: float) -> list[str]:

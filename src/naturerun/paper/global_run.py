@@ -11,7 +11,7 @@ from naturerun.grids import Rectilinear, aggregate
 from naturerun.grids.sphere import to_degrees, to_vectors
 from naturerun.io.field import Field
 from naturerun.io.frames import LATITUDE, LONGITUDE
-from naturerun.models.local_kriging import krige_locally, nearest_data
+from naturerun.paper.local_kriging import krige_locally, nearest_data
 
 LOCAL_SCALES = (1, 5, 25)  # trial scales of local kriging's covariance, in coarse cells
 

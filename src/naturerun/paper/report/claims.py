@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from naturerun.report import published
-from naturerun.report.display import duration, label, number
-from naturerun.report.tables import Facts
+from naturerun.paper.report import published
+from naturerun.paper.report.display import duration, label, number
+from naturerun.paper.report.tables import Facts
 
 HELD_SHARE = 0.9  # of seeds for a claim to hold; it fails if as many go against it
 EXACT = 1e-9  # an aggregation error, over the field's sd

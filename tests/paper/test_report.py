@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 
-from naturerun.report.claims import verdict
-from naturerun.report.display import label, to_latex
-from naturerun.report.tables import differences, table1
+from naturerun.paper.report.claims import verdict
+from naturerun.paper.report.display import label, to_latex
+from naturerun.paper.report.tables import differences, table1
 
 
 def test_verdicts_follow_the_counts():

@@ -6,10 +6,9 @@ from support import ROOT, assert_close, outside
 from naturerun.io.field import Field
 from naturerun.io.opening import open_netcdf
 from naturerun.pipeline.options import Options
-from naturerun.report.tables import missed_targets
-from naturerun.studies import baselines, scores, synthetic, toy
-from naturerun.studies.samples import sample
-from naturerun.studies.validation import validate
+from naturerun.validation import baselines, scores
+from naturerun.validation.realism import missed_targets
+from naturerun.validation.snapshot import validate
 
 
 def test_crps_is_its_defining_integral():
@@ -36,22 +35,6 @@ def test_the_spline_keeps_means_and_recovers_a_smooth_wave():
     assert_close(spline, truth, 1e-3)
 
 
-def test_eks_error_is_its_analytic_expectation():
-    study = synthetic.SyntheticStudy(20, 2, [2, 0.5, 0.2], 2, 5, 0.2, 0.1, [2])
-    draws = [study.simulate(seed) for seed in range(60)]
-    results = [synthetic.score(data, study.predict("EK", data["coarse"], 0, None)) for data in draws]
-    gaps = [result["mspe"] - result["expected_mspe"] for result in results]
-    assert abs(np.mean(gaps)) < 3 * stats.sem(gaps) < 0.03
-    assert np.isnan(draws[0]["coarse"]).sum() == 10
-
-
-def test_the_toy_data_are_the_papers():
-    study = toy.ToyStudy(100, 0.01, 0.1, 5, 200, 0.01, 0.9, 0.8, 15, 6)
-    data = study.simulate(0)
-    assert np.bincount(data["group"]).tolist() == [8600, 12 * 37, 956]
-    assert np.var(data["noisy"] - data["truth"]) == pytest.approx(0.01 * np.var(data["truth"]), rel=0.05)
-
-
 def spde_misses(dataset, factor, name=None):
     table = validate(Field(dataset, name), factor, ["spde"], Options(members=8)).scores()
     return missed_targets(table.iloc[0])
@@ -65,9 +48,3 @@ def test_the_spde_meets_its_targets_on_the_co2_field(factor):
 @pytest.mark.parametrize("name", ["v10", "d2m"])
 def test_the_spde_meets_its_targets_on_a_reanalysis(name):
     assert spde_misses(open_netcdf(outside("truth/era5_1995-07-14T12.nc")), 4, name) == []
-
-
-@pytest.mark.parametrize(("name", "low", "high"), [("hadisst", -2, 35), ("jacksboro_elevation", 200, 1100)])
-def test_samples_hold_physical_values(name, low, high):
-    field = Field(sample(name))
-    assert low < np.nanmin(field.read({})) < np.nanmax(field.read({})) < high

@@ -1,1 +1,0 @@
-"""The paper's experiments and the validation against real fine fields, as plain functions."""
