@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from naturerun.io.field import open_covariate
-from naturerun.models.spde_fitting import CALIBRATION, calibration_terms
+from naturerun.models.spde.fitting import CALIBRATION, calibration_terms
 from naturerun.pipeline.options import Options
 from naturerun.validation.realism import TARGETS, missed_targets
 from naturerun.validation.snapshot import Prediction, validate

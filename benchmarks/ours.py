@@ -10,10 +10,10 @@ import numpy as np
 from naturerun.basis import sphere_basis
 from naturerun.fits import load_fit, save_fit
 from naturerun.linalg import one_thread
-from naturerun.models.conditional import BLOCK, Noise, Solution
-from naturerun.models.markov import MarkovPosterior
 from naturerun.paper.global_run import prepare_input
 from naturerun.pipeline.batches import open_field, open_job
+from naturerun.solvers.conditional import BLOCK, Noise, Solution
+from naturerun.solvers.markov import MarkovPosterior
 
 FIELD = str(Path(__file__).resolve().parent.parent / "resources/pctm_co2.nc")
 GRID = "isea4h:8"

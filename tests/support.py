@@ -10,7 +10,7 @@ from scipy import stats
 from naturerun.basis import plane_basis, sphere_basis
 from naturerun.grids import SPHERE, Rectilinear, aggregate, isea4h
 from naturerun.grids.sphere import to_vectors
-from naturerun.models.constraint import Constraint
+from naturerun.solvers.constraint import Constraint
 
 ROOT = Path(__file__).resolve().parent.parent
 

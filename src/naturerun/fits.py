@@ -12,8 +12,8 @@ from naturerun.basis import Basis, Iteration, Selection
 from naturerun.errors import InputError
 from naturerun.grids import Space
 from naturerun.io.atomic import replacing
-from naturerun.models.lowrank import LowRankFit
-from naturerun.models.spde import SpdeFit
+from naturerun.models.lowrank.fitting import LowRankFit
+from naturerun.models.spde.field import SpdeFit
 
 FORMAT_VERSION = 1
 

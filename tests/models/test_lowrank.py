@@ -5,12 +5,12 @@ from support import Dense, assert_close, small_problem
 
 from naturerun.basis import plane_basis
 from naturerun.grids import Rectilinear, aggregate, isea4h
-from naturerun.models.car import Autoregression
-from naturerun.models.constraint import Constraint
-from naturerun.models.em import State, Stopping, expect, maximise
-from naturerun.models.gram import white_gram
-from naturerun.models.lowrank import LowRankFit, LowRankProblem
-from naturerun.models.nugget import estimate_nugget
+from naturerun.models.lowrank.car import Autoregression
+from naturerun.models.lowrank.em import State, Stopping, expect, maximise
+from naturerun.models.lowrank.fitting import LowRankFit, LowRankProblem
+from naturerun.models.lowrank.nugget import estimate_nugget
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.gram import white_gram
 
 
 @pytest.mark.parametrize("kind", ["plane", "hexagons"])

@@ -6,11 +6,11 @@ from support import assert_close, globe, weather
 from naturerun.grids import Rectilinear, aggregate, isea4h
 from naturerun.grids.sphere import to_degrees, to_vectors
 from naturerun.linalg import Cholesky, dissect, quadratic_diagonal
-from naturerun.models import spde_fitting
-from naturerun.models.conditional import Conditional, Noise
-from naturerun.models.constraint import Constraint
-from naturerun.models.spde import SpdeFit
-from naturerun.models.tiles import TiledConditional, tiles
+from naturerun.models.spde import fitting as spde_fitting
+from naturerun.models.spde.field import SpdeFit
+from naturerun.solvers.conditional import Conditional, Noise
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.tiles import TiledConditional, tiles
 
 
 def stationary(mesh, kappa):

@@ -3,7 +3,7 @@
 from common import logged, timed, write_facts
 
 from naturerun.fits import load_selection, save_fit
-from naturerun.models.em import Stopping
+from naturerun.models.lowrank.em import Stopping
 from naturerun.pipeline.batches import open_job
 
 with logged(snakemake):

@@ -2,7 +2,7 @@
 
 from common import logged, read_seeds, timed, write_seeds
 
-from naturerun.models.em import Stopping
+from naturerun.models.lowrank.em import Stopping
 from naturerun.paper.synthetic import SyntheticStudy
 
 with logged(snakemake):

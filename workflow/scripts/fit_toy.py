@@ -5,7 +5,7 @@ from itertools import zip_longest
 from common import logged, read_seeds, timed, write_seeds
 
 from naturerun.fits import load_selection
-from naturerun.models.em import Stopping
+from naturerun.models.lowrank.em import Stopping
 from naturerun.paper.toy import ToyStudy
 
 with logged(snakemake):

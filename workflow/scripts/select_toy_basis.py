@@ -4,7 +4,7 @@ import numpy as np
 from common import logged, read_seeds, timed, write_facts, write_seeds
 
 from naturerun.fits import save_selection
-from naturerun.models.em import Stopping
+from naturerun.models.lowrank.em import Stopping
 from naturerun.paper.toy import ToyStudy
 
 with logged(snakemake):

@@ -1,1 +1,1 @@
-"""FRK, FGP, the SPDE and the krigers they are compared with: likelihood, fitting and conditioning."""
+"""What a prior is, and how it is fitted: a folder for each model."""

@@ -6,7 +6,7 @@ means. For one that is mostly fine detail, such as noise, a chance coefficient w
 
 import numpy as np
 
-from naturerun.models.constraint import Constraint
+from naturerun.solvers.constraint import Constraint
 
 THRESHOLD = 5.0  # of the t statistic, which the filter below spreads about 1.4 times too wide
 

@@ -8,11 +8,11 @@ from scipy import fft
 
 from naturerun.basis import plane_basis
 from naturerun.grids import Rectilinear, aggregate
-from naturerun.models.conditional import Conditional, Noise
-from naturerun.models.constraint import Constraint
-from naturerun.models.em import Stopping
-from naturerun.models.lowrank import LowRankProblem
+from naturerun.models.lowrank.em import Stopping
+from naturerun.models.lowrank.fitting import LowRankProblem
 from naturerun.paper import kriging
+from naturerun.solvers.conditional import Conditional, Noise
+from naturerun.solvers.constraint import Constraint
 from naturerun.validation import scores
 
 METHODS = ("EK", "PK", "FRK", "FGP")

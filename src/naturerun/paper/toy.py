@@ -7,12 +7,12 @@ import numpy as np
 
 from naturerun.basis import Basis, Selection, plane_basis
 from naturerun.grids import PLANE, Rectilinear, aggregate
-from naturerun.models.conditional import Conditional
-from naturerun.models.constraint import Constraint
-from naturerun.models.em import Stopping
-from naturerun.models.lowrank import LowRankProblem
+from naturerun.models.lowrank.em import Stopping
+from naturerun.models.lowrank.fitting import LowRankProblem
 from naturerun.paper.local_kriging import krige_locally
 from naturerun.paper.synthetic import Arrays
+from naturerun.solvers.conditional import Conditional
+from naturerun.solvers.constraint import Constraint
 from naturerun.validation import scores
 
 METHODS = ("local_kriging", "simple_frk_151", "simple_frk_264", "adaptive_frk", "adaptive_fgp")

@@ -10,10 +10,10 @@ import numpy as np
 from naturerun.fits import load_arrays, load_fit, save_arrays
 from naturerun.io.field import Field, open_covariate
 from naturerun.io.opening import open_netcdf
-from naturerun.models.conditional import Solution
 from naturerun.pipeline.job import Batches, Job, Solver
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Fit, Slice
+from naturerun.solvers.conditional import Solution
 
 
 def open_field(run: Mapping[str, Any]) -> Field:

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from naturerun.grids import Grid, Mesh, aggregate
-from naturerun.models.constraint import Constraint
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.targets import MARGIN, Target, pilot_target
+from naturerun.solvers.constraint import Constraint
 
 
 class Coverage:

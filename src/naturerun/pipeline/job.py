@@ -18,7 +18,6 @@ from naturerun.io.field import Field
 from naturerun.io.layout import Layout, describe
 from naturerun.io.sinks import FileSink, MemorySink, Sink
 from naturerun.linalg import one_thread
-from naturerun.models.conditional import Solution
 from naturerun.pipeline.covariates import Covariate, check_covariate
 from naturerun.pipeline.domain import Coverage
 from naturerun.pipeline.limits import check_job, memory_estimate
@@ -26,6 +25,7 @@ from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Fit, Slice
 from naturerun.pipeline.targets import Output, Target, plan_target
 from naturerun.progress import progress
+from naturerun.solvers.conditional import Solution
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import psutil
 
 from naturerun.errors import InputError
 from naturerun.linalg import backend
-from naturerun.models.tiles import HALO, direct_limit
+from naturerun.solvers.tiles import HALO, direct_limit
 
 MAX_CELLS = 20_000_000
 MAX_PER_INPUT_CELL = 20_000  # beyond this the constrained system is too ill-conditioned for doubles

@@ -11,16 +11,16 @@ from naturerun.basis import starting_basis
 from naturerun.errors import InputError
 from naturerun.grids import Mesh
 from naturerun.grids.sphere import to_degrees
-from naturerun.models.conditional import Conditional, Noise, Solution, blocks
-from naturerun.models.lowrank import LowRankFit, LowRankProblem
-from naturerun.models.positive import PositiveConditional
+from naturerun.models.lowrank.fitting import LowRankFit, LowRankProblem
 from naturerun.models.screening import informative
-from naturerun.models.spde import SpdeFit
-from naturerun.models.spde_fitting import fit_spde
-from naturerun.models.tiles import TiledConditional, direct_limit
+from naturerun.models.spde.field import SpdeFit
+from naturerun.models.spde.fitting import fit_spde
 from naturerun.pipeline.covariates import CovariateValues
 from naturerun.pipeline.domain import Coverage
 from naturerun.pipeline.options import Options
+from naturerun.solvers.conditional import Conditional, Noise, Solution, blocks
+from naturerun.solvers.positive import PositiveConditional
+from naturerun.solvers.tiles import TiledConditional, direct_limit
 
 log = logging.getLogger(__name__)
 

@@ -12,13 +12,13 @@ from naturerun.fits import load_arrays, save_arrays
 from naturerun.grids import Curvilinear, Polygons, Rectilinear, aggregate
 from naturerun.io.field import Field
 from naturerun.linalg import one_thread
-from naturerun.models.conditional import Solution
 from naturerun.pipeline.covariates import Covariate, check_covariate
 from naturerun.pipeline.domain import Coverage
 from naturerun.pipeline.limits import check_job
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Slice
 from naturerun.pipeline.targets import nested_target
+from naturerun.solvers.conditional import Solution
 from naturerun.validation import baselines, scores
 
 log = logging.getLogger(__name__)

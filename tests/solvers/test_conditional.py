@@ -5,10 +5,10 @@ import pytest
 from support import Dense, assert_close, small_problem
 
 from naturerun.grids import Rectilinear, aggregate
-from naturerun.models.conditional import BLOCK, Conditional, Noise
-from naturerun.models.constraint import Constraint
-from naturerun.models.lowrank import LowRankFit
-from naturerun.models.spde_fitting import fit_spde
+from naturerun.models.lowrank.fitting import LowRankFit
+from naturerun.models.spde.fitting import fit_spde
+from naturerun.solvers.conditional import BLOCK, Conditional, Noise
+from naturerun.solvers.constraint import Constraint
 
 MODELS = [("frk", 0.0), ("frk", 0.2), ("fgp", 0.0), ("fgp", 0.2), ("spde", 0.0)]
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from naturerun.linalg import Cholesky, dissect
-from naturerun.models.constraint import Constraint
-from naturerun.models.markov import Unknowns
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.markov import Unknowns
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,10 @@ from scipy.spatial import KDTree
 
 from naturerun.grids import Mesh
 from naturerun.linalg import backend
-from naturerun.models.conditional import BLOCK, Conditional, Noise, Prior, Solution, blocks
-from naturerun.models.constraint import Constraint
-from naturerun.models.markov import MarkovPosterior
 from naturerun.progress import progress
+from naturerun.solvers.conditional import BLOCK, Conditional, Noise, Prior, Solution, blocks
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.markov import MarkovPosterior
 
 HALO = 12  # in coarse cells
 GAP_HALO = 60  # the most that is added for a core with gaps, in which nothing fades as fast

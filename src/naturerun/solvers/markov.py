@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from naturerun.linalg import Cholesky, dissect, quadratic_diagonal
-from naturerun.models.constraint import Constraint
+from naturerun.solvers.constraint import Constraint
 
 
 class Unknowns:

@@ -9,13 +9,13 @@ from scipy import optimize, sparse
 
 from naturerun.basis import Basis, Selection, select
 from naturerun.grids import Mesh
-from naturerun.models.car import Autoregression
-from naturerun.models.conditional import Prior
-from naturerun.models.constraint import Constraint
-from naturerun.models.em import State, Stopping, best_scale, expect, squarem
-from naturerun.models.gram import Gram, MarkovGram, white_gram
-from naturerun.models.nugget import estimate_nugget
+from naturerun.models.lowrank.car import Autoregression
+from naturerun.models.lowrank.em import State, Stopping, best_scale, expect, squarem
+from naturerun.models.lowrank.nugget import estimate_nugget
 from naturerun.progress import progress
+from naturerun.solvers.conditional import Prior
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.gram import Gram, MarkovGram, white_gram
 
 log = logging.getLogger(__name__)
 

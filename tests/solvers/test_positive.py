@@ -3,7 +3,7 @@ from scipy import optimize
 from support import assert_aggregates, assert_close, latlon, small_problem
 
 import naturerun
-from naturerun.models.positive import nearest_nonnegative
+from naturerun.solvers.positive import nearest_nonnegative
 
 
 def test_the_moved_field_is_the_nearest_one():

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from naturerun.models.constraint import Constraint
+from naturerun.solvers.constraint import Constraint
 
 NEIGHBOURS = 12
 

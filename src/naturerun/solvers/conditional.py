@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from naturerun.models.constraint import Constraint
-from naturerun.models.em import Effects, State, expect
-from naturerun.models.gram import MarkovGram
-from naturerun.models.markov import MarkovPosterior
+from naturerun.models.lowrank.em import Effects, State, expect
 from naturerun.progress import progress
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.gram import MarkovGram
+from naturerun.solvers.markov import MarkovPosterior
 
 # Members are solved this many at a time, each always in the same column, so that not even
 # their rounding depends on which others were asked for.

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from naturerun.grids import Mesh
 from naturerun.grids.laplacian import stiffness
-from naturerun.models.conditional import Prior
+from naturerun.solvers.conditional import Prior
 
 NEAREST = 4  # coarse cells that a fine one takes its parameters from
 GAP_DEPTHS = (2.5, 6.0)  # distances from the data, in coarse cells, over which a gap's own kappa sets in

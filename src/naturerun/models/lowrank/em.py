@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, optimize
 
-from naturerun.models.gram import Gram
+from naturerun.solvers.gram import Gram
 
 
 @dataclass(frozen=True)

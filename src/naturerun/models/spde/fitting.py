@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from naturerun.grids.laplacian import gradients
-from naturerun.models.constraint import Constraint
-from naturerun.models.markov import MarkovPosterior
-from naturerun.models.spde import SpdeFit
-from naturerun.models.tiles import direct_limit, tiles
+from naturerun.models.spde.field import SpdeFit
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.markov import MarkovPosterior
+from naturerun.solvers.tiles import direct_limit, tiles
 
 KAPPA = 0.05  # a range of 57 coarse cells. Detail within a cell hardly depends on it.
 ROUNDS = 2

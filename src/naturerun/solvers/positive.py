@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from naturerun.models.conditional import Conditional, Noise, Solution, blocks
-from naturerun.models.constraint import Constraint
-from naturerun.models.tiles import TiledConditional
+from naturerun.solvers.conditional import Conditional, Noise, Solution, blocks
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.tiles import TiledConditional
 
 MOMENT_PAIRS = 32  # mirrored pairs of extra members, from which the mean and sd are estimated
 

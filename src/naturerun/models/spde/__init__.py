@@ -1,0 +1,1 @@
+"""The default model: a Matern field with local variance and anisotropy."""
