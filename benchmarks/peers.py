@@ -18,7 +18,7 @@ def gpboost() -> dict[str, float]:
     import gpboost
 
     part, watch = _problem(FIELD, GRID), Stopwatch()
-    sites, targets = part.coverage.source.points, part.constraint.mesh.points
+    sites, targets = part.domain.source.points, part.constraint.mesh.points
     with watch.stage("fit"):
         model = gpboost.GPModel(
             gp_coords=sites, cov_function="matern", cov_fct_shape=1.5, gp_approx="vecchia", num_neighbors=20
@@ -38,7 +38,7 @@ def gstools(field: str, grid: str) -> dict[str, float]:
     # The Cython kernels and small chunks were the fastest of the settings tried.
     gstools.config.NUM_THREADS, gstools.config.USE_GSTOOLS_CORE = os.cpu_count(), False
     part, watch = _problem(field, grid), Stopwatch()
-    sites, targets = (to_degrees(cells.points)[::-1] for cells in (part.coverage.source, part.constraint.mesh))
+    sites, targets = (to_degrees(cells.points)[::-1] for cells in (part.domain.source, part.constraint.mesh))
     with watch.stage("fit"):
         model = gstools.Exponential(latlon=True)
         model.fit_variogram(*gstools.vario_estimate(sites, part.input, latlon=True), nugget=False)

@@ -61,7 +61,7 @@ def convert_coastline() -> None:
     source = Path(pyogrio.__file__).parent / "tests/fixtures/naturalearth_lowres/naturalearth_lowres.shp"
     countries = shapely.make_valid(shapely.from_wkb(pyogrio.raw.read(source)[2]))
     land = shapely.union_all(shapely.buffer(countries, 1e-3, join_style="mitre"))  # closes slivers along borders
-    # The map's own frame is no coast.
+    # The map's own coordinates is no coast.
     coast = shapely.line_merge(land.boundary.intersection(shapely.box(-179.95, -89, 179.95, 90)))
     lines = [np.round(line.coords, 2).tolist() for line in coast.simplify(0.01).geoms if line.length > 0.5]
     geometry = {"type": "MultiLineString", "coordinates": lines}

@@ -10,8 +10,8 @@ from naturerun.errors import InputError
 from naturerun.grids import isea4h
 from naturerun.grids.dggrid import dggrid
 from naturerun.io.atomic import check_writable, replacing
+from naturerun.io.coordinates import polygon_coordinates
 from naturerun.io.field import Field, open_covariate
-from naturerun.io.frames import polygon_frame
 from naturerun.io.layout import conventions, stamp
 from naturerun.io.opening import open_netcdf
 from naturerun.io.sinks import write_skeleton
@@ -39,9 +39,11 @@ def grid(arguments: Namespace) -> None:
     check_size(arguments.grid, size, size * BYTES_PER_CELL)
     check_writable(output, size=200 * size)
     cells = dggrid(kind, resolution) if kind else isea4h(resolution)
-    frame = polygon_frame(cells, neighbours=True)
+    coordinates = polygon_coordinates(cells, neighbours=True)
     with replacing(output) as (draft,):
-        write_skeleton(frame.dataset.assign_attrs(conventions(frame) | stamp(arguments.command_line)), draft)
+        write_skeleton(
+            coordinates.dataset.assign_attrs(conventions(coordinates) | stamp(arguments.command_line)), draft
+        )
     log.info("wrote %s: %s cells", output, f"{cells.mesh.size:,}")
 
 
@@ -92,7 +94,7 @@ def _report(job: Job, summary: Summary, output: str) -> str:
         f"{name} {statistics.median(fit[name] for fit in fits):.6g}" for name in (fits[0] if fits else ())
     )
     lines = {
-        "output": f"{job.options.members} member(s) of {job.source.count} slice(s) on {len(job.target.shown):,} cells",
+        "output": f"{job.options.members} member(s) of {job.source.count} slice(s) on {len(job.target.output_cells):,} cells",
         "model": job.options.model,
         "fitted parameters": (typical or "none: no slice varies") + (" (medians over slices)" if len(fits) > 1 else ""),
         "aggregation error": f"{summary.error:.2g} {job.source.data.attrs.get('units', '')}",

@@ -12,7 +12,7 @@ from naturerun.pipeline.batches import open_job
 with logged(snakemake) as log:
     job = open_job({"input": snakemake.input.field, "model": "frk"} | snakemake.params.problem)
     part, coarse, settings = job.slice(()), CoarseField.of(job.source.dataset), snakemake.params.selection
-    log.info("%d input cells hold no centre and are left out", part.coverage.unconstrained)
+    log.info("%d input cells hold no centre and are left out", part.domain.unconstrained)
     problem, start = part.problem(), sphere_basis(settings["start_resolutions"], settings["shape"])
     rules = (
         settings["max_functions"],
@@ -22,7 +22,7 @@ with logged(snakemake) as log:
     )
     selection, seconds = timed(problem.select, start, *rules)
     save_selection(snakemake.output.selection, selection)
-    np.savez(snakemake.output.rows, rows=part.coverage.rows)
+    np.savez(snakemake.output.rows, rows=part.domain.rows)
     facts = {
         "note": coarse.note,
         "units": coarse.units,

@@ -14,17 +14,17 @@ class Aggregation:
     cells: np.ndarray
 
 
-def aggregate(holder: np.ndarray, areas: np.ndarray, observed: np.ndarray | None = None) -> Aggregation:
-    """Weight (N,) fine cells by area within their coarse cell `holder`, which is -1 for none.
+def aggregate(input_cell: np.ndarray, areas: np.ndarray, observed: np.ndarray | None = None) -> Aggregation:
+    """Weight (N,) fine cells by area within their coarse cell `input_cell`, which is -1 for none.
 
     A coarse cell has a row only if it holds a centre and is true in `observed`.
     """
-    used = holder >= 0
+    used = input_cell >= 0
     if observed is not None:
-        used &= observed[holder]
+        used &= observed[input_cell]
     fine = np.flatnonzero(used).astype(np.int32)
-    present = np.bincount(holder[fine]) > 0
-    row = (np.cumsum(present, dtype=np.int32) - 1)[holder[fine]]
+    present = np.bincount(input_cell[fine]) > 0
+    row = (np.cumsum(present, dtype=np.int32) - 1)[input_cell[fine]]
     weights = areas[fine] / np.bincount(row, areas[fine])[row]
-    matrix = sparse.csr_array((weights, (row, fine)), shape=(int(present.sum()), len(holder)))
+    matrix = sparse.csr_array((weights, (row, fine)), shape=(int(present.sum()), len(input_cell)))
     return Aggregation(matrix, np.flatnonzero(present))

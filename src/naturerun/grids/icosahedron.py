@@ -17,10 +17,10 @@ def vertices() -> np.ndarray:
     """(12, 3) unit vectors: the top, the upper ring, the lower ring and the bottom."""
     lon, lat = FIRST_VERTEX
     top, north = to_vectors(lon, lat), to_vectors(lon, lat + 90)
-    frame = np.stack([north, np.cross(top, north), top])
+    coordinates = np.stack([north, np.cross(top, north), top])
     ring, turns = np.degrees(np.arctan(0.5)), 72.0 * np.arange(5)
     local = to_vectors(np.r_[0, turns, turns + 36, 0], np.r_[90, [ring] * 5, [-ring] * 5, -90])
-    return local @ frame
+    return local @ coordinates
 
 
 def unproject(barycentric: np.ndarray) -> np.ndarray:

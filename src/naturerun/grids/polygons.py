@@ -53,7 +53,7 @@ class Polygons:
     def locate(self, points: np.ndarray) -> np.ndarray:
         """(k,) the cell that holds each of (k, 3) points, or -1. Of several cells, the first wins."""
         tree = KDTree(points, balanced_tree=False)
-        holder = np.full(len(points), self.size)
+        input_cell = np.full(len(points), self.size)
         usable = np.flatnonzero(self.areas > 1e-18)
         for cells in np.array_split(usable, 1 + len(points) // 100_000):
             if len(cells) == 0:
@@ -64,8 +64,8 @@ class Polygons:
             cell = np.repeat(np.arange(len(cells)), [len(found) for found in near])
             point = np.concatenate(near).astype(int)
             inside = _contains(corners[cell], points[point])
-            np.minimum.at(holder, point[inside], cells[cell[inside]])
-        return np.where(holder < self.size, holder, -1)
+            np.minimum.at(input_cell, point[inside], cells[cell[inside]])
+        return np.where(input_cell < self.size, input_cell, -1)
 
 
 def _contains(corners: np.ndarray, points: np.ndarray) -> np.ndarray:

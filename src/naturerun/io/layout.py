@@ -9,8 +9,8 @@ import xarray as xr
 
 from naturerun import __version__
 from naturerun.io.axes import text
+from naturerun.io.coordinates import Coordinates
 from naturerun.io.field import Field
-from naturerun.io.frames import Frame
 
 FORMAT_VERSION = 1
 MEMBER = "realization"
@@ -64,20 +64,20 @@ def stamp(command: str, history: str = "") -> dict[str, Any]:
     }
 
 
-def conventions(frame: Frame) -> dict[str, str]:
-    return {"Conventions": "CF-1.11 UGRID-1.0" if "mesh" in frame.attrs else "CF-1.11"}
+def conventions(coordinates: Coordinates) -> dict[str, str]:
+    return {"Conventions": "CF-1.11 UGRID-1.0" if "mesh" in coordinates.attrs else "CF-1.11"}
 
 
 def describe(
-    field: Field, frame: Frame, coarse_cell: np.ndarray, members: int, sd: bool, dtype: str, command: str
+    field: Field, coordinates: Coordinates, coarse_cell: np.ndarray, members: int, sd: bool, dtype: str, command: str
 ) -> Layout:
     """coarse_cell: (n,) the input cell of each output cell, in the file's numbering."""
-    skeleton = frame.dataset.copy()
-    holder = {"long_name": "input cell that holds this one: row index * columns + column index, or -1"}
+    skeleton = coordinates.dataset.copy()
+    described = {"long_name": "input cell that holds this one: row index * columns + column index, or -1"}
     skeleton["coarse_cell"] = (
-        frame.dims,
-        coarse_cell.reshape(frame.shape).astype(np.int32),
-        holder | frame.attrs,
+        coordinates.dims,
+        coarse_cell.reshape(coordinates.shape).astype(np.int32),
+        described | coordinates.attrs,
     )
     skeleton.coords[MEMBER] = (
         MEMBER,
@@ -102,26 +102,28 @@ def describe(
 
     name, slice_dims = free(field.name), tuple(free(dim) for dim in field.sizes)
     attrs = {key: value for key, value in field.data.attrs.items() if key not in _STALE}
-    attrs |= frame.attrs | {"cell_measures": "area: cell_area"}
+    attrs |= coordinates.attrs | {"cell_measures": "area: cell_area"}
     title, first = attrs.get("long_name", name), int(field.time is not None)
     fields = {
-        name: ((*slice_dims[:first], MEMBER, *slice_dims[first:], *frame.dims), attrs),
-        f"{name}_mean": ((*slice_dims, *frame.dims), attrs | {"long_name": f"{title}, conditional mean"}),
+        name: ((*slice_dims[:first], MEMBER, *slice_dims[first:], *coordinates.dims), attrs),
+        f"{name}_mean": ((*slice_dims, *coordinates.dims), attrs | {"long_name": f"{title}, conditional mean"}),
     }
     if sd:
         spread = attrs | {"long_name": f"{title}, conditional standard deviation"}
         if "standard_name" in attrs:
             spread["standard_name"] = f"{text(field.data, 'standard_name').partition(' ')[0]} standard_error"
-        fields[f"{name}_sd"] = ((*slice_dims, *frame.dims), spread)
+        fields[f"{name}_sd"] = ((*slice_dims, *coordinates.dims), spread)
     inherited = {
         key: value for key, value in field.dataset.attrs.items() if key not in ("external_variables", "coordinates")
     }
-    skeleton.attrs = inherited | conventions(frame) | stamp(command, str(inherited.get("history", "")))
+    skeleton.attrs = inherited | conventions(coordinates) | stamp(command, str(inherited.get("history", "")))
     sizes = {MEMBER: members} | dict(
-        zip((*slice_dims, *frame.dims), (*field.sizes.values(), *frame.shape), strict=True)
+        zip((*slice_dims, *coordinates.dims), (*field.sizes.values(), *coordinates.shape), strict=True)
     )
     skeleton = skeleton.drop_vars(set(fields) & set(skeleton.variables))
-    return Layout(skeleton, fields, sizes, name, slice_dims, (*slice_dims[:first], *frame.dims), frame.shape, dtype)
+    return Layout(
+        skeleton, fields, sizes, name, slice_dims, (*slice_dims[:first], *coordinates.dims), coordinates.shape, dtype
+    )
 
 
 def _carried(field: Field) -> dict[str, xr.Variable]:

@@ -9,8 +9,8 @@ import xarray as xr
 from naturerun.errors import InputError
 from naturerun.grids import Rectilinear, aggregate
 from naturerun.grids.sphere import to_degrees, to_vectors
+from naturerun.io.coordinates import LATITUDE, LONGITUDE
 from naturerun.io.field import Field
-from naturerun.io.frames import LATITUDE, LONGITUDE
 from naturerun.paper.local_kriging import krige_locally, nearest_data
 
 LOCAL_SCALES = (1, 5, 25)  # trial scales of local kriging's covariance, in coarse cells
@@ -72,7 +72,7 @@ class CoarseField:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """An output on hexagons. holder: (N,) in the coarse grid's own numbering, or -1."""
+    """An output on hexagons. input_cell: (N,) in the coarse grid's own numbering, or -1."""
 
     dataset: xr.Dataset
     coarse: CoarseField
@@ -82,7 +82,7 @@ class Ensemble:
         return to_vectors(self.dataset.face_lon.to_numpy(), self.dataset.face_lat.to_numpy())
 
     @property
-    def holder(self) -> np.ndarray:
+    def input_cell(self) -> np.ndarray:
         cell = self.dataset.coarse_cell.to_numpy()
         return np.where(cell >= 0, np.argsort(self.coarse.file_index)[cell], -1)
 
@@ -94,21 +94,21 @@ class Ensemble:
 
     def average(self, fields: np.ndarray) -> np.ndarray:
         """(M, ...) means of (N, ...) fields over the coarse cells, NaN for those that hold no centre."""
-        means = aggregate(self.holder, self.dataset.cell_area.to_numpy())
+        means = aggregate(self.input_cell, self.dataset.cell_area.to_numpy())
         result = np.full((self.coarse.grid.size, *fields.shape[1:]), np.nan)
         result[means.cells] = means.matrix @ fields
         return result
 
     def scores(self) -> dict[str, float]:
         """Measured on the file itself. detail_sd: the members' spread about their coarse cell's value."""
-        members, holder = self.dataset[self.coarse.name].to_numpy().T, self.holder
+        members, input_cell = self.dataset[self.coarse.name].to_numpy().T, self.input_cell
         error = np.nanmax(abs(self.average(members) - self.coarse.values[:, None]))
         return {
             "members": members.shape[1],
             "fine_cells": len(members),
             "unconstrained_cells": int(self.dataset.attrs["unconstrained_cells"]),
             "aggregation_error": float(error / np.nanstd(self.coarse.values)),
-            "detail_sd": float(np.nanstd((members - self.coarse.values[holder, None])[holder >= 0])),
+            "detail_sd": float(np.nanstd((members - self.coarse.values[input_cell, None])[input_cell >= 0])),
         }
 
 

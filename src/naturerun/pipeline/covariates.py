@@ -38,10 +38,10 @@ class Covariate:
     """A field that is constant, or that varies along the same dimensions as the downscaled one."""
 
     def __init__(self, field: Field, source: Grid, target: Target) -> None:
-        self.field, self._shown = field, target.shown[target.holder[target.shown] >= 0]
+        self.field, self._output_cells = field, target.output_cells[target.input_cell[target.output_cells] >= 0]
         self._fine = _Regridder(field.geometry.grid, target.mesh.points, target.locate)
         self._coarse = _Regridder(field.geometry.grid, source.points, source.locate)
-        if (covered := np.mean(self._fine.under[self._shown] >= 0)) < MIN_COVER:
+        if (covered := np.mean(self._fine.under[self._output_cells] >= 0)) < MIN_COVER:
             raise InputError(f"the covariate {field.name} covers only {covered:.0%} of the target grid")
         self._latest: tuple[dict[str, int], CovariateValues] | None = None
 
@@ -53,7 +53,7 @@ class Covariate:
             fine, coarse = self._fine.average(values), self._coarse.average(values)
             if np.isnan(fine).all() or np.isnan(coarse).all():
                 raise InputError(f"the covariate {self.field.name} has no data on the target grid")
-            if gaps := np.isnan(fine[self._shown]).sum():
+            if gaps := np.isnan(fine[self._output_cells]).sum():
                 log.info("the covariate %s is missing in %d cells, which take the nearest value", self.field.name, gaps)
             self._latest = own, CovariateValues(self._fine.fill(fine), self._coarse.fill(coarse))
         return self._latest[1]

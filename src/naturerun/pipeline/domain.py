@@ -7,11 +7,11 @@ import numpy as np
 
 from naturerun.grids import Grid, Mesh, aggregate
 from naturerun.pipeline.options import Options
-from naturerun.pipeline.targets import MARGIN, Target, pilot_target
+from naturerun.pipeline.targets import MARGIN, Target, fitting_target
 from naturerun.solvers.constraint import Constraint
 
 
-class Coverage:
+class Domain:
     """What all slices with the same missing cells share.
 
     cells: the target's mesh cells that the model lives on. rows: the input cell of each constraint.
@@ -19,19 +19,19 @@ class Coverage:
 
     def __init__(self, source: Grid, target: Target, valid: np.ndarray, options: Options) -> None:
         self.source, self.target, self.valid = source, target, valid
-        observed = (target.holder >= 0) & valid[target.holder]
-        self.written = observed[target.shown] | (options.fill_gaps and bool(observed.any()))
-        live = np.zeros(target.mesh.size, bool)
-        live[target.shown[self.written]] = True
+        observed = (target.input_cell >= 0) & valid[target.input_cell]
+        self.written = observed[target.output_cells] | (options.fill_gaps and bool(observed.any()))
+        modelled = np.zeros(target.mesh.size, bool)
+        modelled[target.output_cells[self.written]] = True
         if options.model == "spde":
-            live = _widen(target.mesh, live | observed, target.holder)
-        self.cells = np.flatnonzero(live)
-        self.at = np.searchsorted(self.cells, target.shown[self.written])
+            modelled = _widen(target.mesh, modelled | observed, target.input_cell)
+        self.cells = np.flatnonzero(modelled)
+        self.at = np.searchsorted(self.cells, target.output_cells[self.written])
         mesh = target.mesh.subset(self.cells)
-        means = aggregate(target.holder[self.cells], mesh.areas, valid)
+        means = aggregate(target.input_cell[self.cells], mesh.areas, valid)
         self.rows, self.constraint = means.cells, Constraint(mesh, means.matrix)
-        shown = target.holder[target.shown]
-        self.unconstrained = int(valid.sum()) - len(np.unique(shown[observed[target.shown]]))
+        held = target.input_cell[target.output_cells]
+        self.unconstrained = int(valid.sum()) - len(np.unique(held[observed[target.output_cells]]))
 
     def output(self, field: np.ndarray) -> np.ndarray:
         """(n,) in the output's order, from values on `cells`."""
@@ -40,24 +40,24 @@ class Coverage:
         return values
 
     @cached_property
-    def pilot(self) -> tuple[Constraint, np.ndarray]:
+    def fitting_problem(self) -> tuple[Constraint, np.ndarray]:
         """The SPDE's fitting problem, and the input cell of each of its constraints.
 
         It has the input cells that hold no centre too, so that the fit hardly depends on the target.
         """
         used = self.valid & (self.target.locate(self.source.points) >= 0)
         used[self.rows] = True
-        pilot = pilot_target(self.source)
-        mesh, holder = pilot.mesh, pilot.holder
-        cells = np.flatnonzero(_widen(mesh, (holder >= 0) & used[holder], holder))
-        means = aggregate(holder[cells], mesh.areas[cells], used)
+        small = fitting_target(self.source)
+        mesh, input_cell = small.mesh, small.input_cell
+        cells = np.flatnonzero(_widen(mesh, (input_cell >= 0) & used[input_cell], input_cell))
+        means = aggregate(input_cell[cells], mesh.areas[cells], used)
         return Constraint(mesh.subset(cells), means.matrix), means.cells
 
 
-def _widen(mesh: Mesh, live: np.ndarray, holder: np.ndarray) -> np.ndarray:
+def _widen(mesh: Mesh, modelled: np.ndarray, input_cell: np.ndarray) -> np.ndarray:
     """Add the cells within about MARGIN coarse cells."""
-    if live.any() and not live.all():
-        counts = np.bincount(holder[holder >= 0])
+    if modelled.any() and not modelled.all():
+        counts = np.bincount(input_cell[input_cell >= 0])
         for _ in range(math.ceil(MARGIN * np.sqrt(np.median(counts[counts > 0])))):
-            live = live | (mesh.adjacency @ live > 0)
-    return live
+            modelled = modelled | (mesh.adjacency @ modelled > 0)
+    return modelled

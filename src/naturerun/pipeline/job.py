@@ -19,7 +19,7 @@ from naturerun.io.layout import Layout, describe
 from naturerun.io.sinks import FileSink, MemorySink, Sink
 from naturerun.linalg import one_thread
 from naturerun.pipeline.covariates import Covariate, check_covariate
-from naturerun.pipeline.domain import Coverage
+from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.limits import check_job, memory_estimate
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Fit, Slice
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 Batches = Iterable[tuple[range, Solution | np.ndarray]]
 Solver = Callable[[Slice], tuple[Fit, Batches]]
 MEMBER_FIELD = "{member}"
-FRAME_BYTES = 180  # of coordinates, for each output cell
+COORDINATE_BYTES = 180  # of coordinates, for each output cell
 
 
 @dataclass
@@ -64,7 +64,7 @@ class Job:
             check_covariate(covariate, source)
         if not any(np.isfinite(source.read(source.indices(position))).any() for position in source.positions()):
             raise InputError(f"{source.name} has no usable data: every selected value is missing")
-        self._coverage: Coverage | None = None
+        self._domain: Domain | None = None
 
     @cached_property
     def _output(self) -> Output:
@@ -89,10 +89,10 @@ class Job:
         indices = self.source.indices(position)
         values = self.source.read(indices)
         valid = np.isfinite(values)
-        if self._coverage is None or not np.array_equal(valid, self._coverage.valid):
-            self._coverage = Coverage(self.source.geometry.grid, self.target, valid, self.options)
+        if self._domain is None or not np.array_equal(valid, self._domain.valid):
+            self._domain = Domain(self.source.geometry.grid, self.target, valid, self.options)
         covariates = {name: covariate.values(indices) for name, covariate in self._covariates.items()}
-        return Slice(self._coverage, values, covariates, self.options, self.source.number(indices))
+        return Slice(self._domain, values, covariates, self.options, self.source.number(indices))
 
     def to_dataset(self, command: str) -> xr.Dataset:
         sink = MemorySink(self._layout(command))
@@ -111,7 +111,7 @@ class Job:
         """
         options, split = self.options, MEMBER_FIELD in str(output)
         files, members = (options.members, 1) if split else (1, options.members)
-        size = files * (self._field_bytes * (members + 1 + options.sd) + FRAME_BYTES * self.plan.size)
+        size = files * (self._field_bytes * (members + 1 + options.sd) + COORDINATE_BYTES * self.plan.size)
         paths = []
         for member in range(files):
             paths.append(Path(str(output).replace(MEMBER_FIELD, str(member))))
@@ -127,8 +127,8 @@ class Job:
         return dict(zip(labels, regridded, strict=True))
 
     def _layout(self, command: str) -> Layout:
-        holder = self.target.holder[self.target.shown]
-        coarse_cell = np.where(holder >= 0, self.source.geometry.file_index[holder], -1)
+        input_cell = self.target.input_cell[self.target.output_cells]
+        coarse_cell = np.where(input_cell >= 0, self.source.geometry.file_index[input_cell], -1)
         dtype = "float32" if self.options.float32 else "float64"
         return describe(
             self.source, self._output[1](), coarse_cell, self.options.members, self.options.sd, dtype, command
@@ -146,7 +146,7 @@ class Job:
                 part = self.slice(position)
                 fit, batches = solver(part)
                 summary.parameters.append(_parameters(fit, part))
-                summary.unconstrained = max(summary.unconstrained, part.coverage.unconstrained)
+                summary.unconstrained = max(summary.unconstrained, part.domain.unconstrained)
                 mark = time.perf_counter()
                 for members, batch in batches:
                     _write(sink, position, part, members, batch, summary)
@@ -190,7 +190,7 @@ def _write(
     batch: Solution | np.ndarray,
     summary: Summary,
 ) -> None:
-    name, output = sink.layout.name, part.coverage.output
+    name, output = sink.layout.name, part.domain.output
     if isinstance(batch, Solution):
         sink.write(f"{name}_mean", position, None, output(batch.mean))
         if batch.sd is not None:

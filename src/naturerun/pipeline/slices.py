@@ -16,7 +16,7 @@ from naturerun.models.screening import informative
 from naturerun.models.spde.field import SpdeFit
 from naturerun.models.spde.fitting import fit_spde
 from naturerun.pipeline.covariates import CovariateValues
-from naturerun.pipeline.domain import Coverage
+from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.options import Options
 from naturerun.solvers.conditional import Conditional, Noise, Solution, blocks
 from naturerun.solvers.positive import PositiveConditional
@@ -38,23 +38,23 @@ class Slice:
 
     def __init__(
         self,
-        coverage: Coverage,
+        domain: Domain,
         values: np.ndarray,
         covariates: dict[str, CovariateValues],
         options: Options,
         number: int,
     ) -> None:
-        self.coverage, self.options, self.number = coverage, options, number
-        self.constraint = coverage.constraint
-        self.input, self.values = values, values[coverage.rows]
+        self.domain, self.options, self.number = domain, options, number
+        self.constraint = domain.constraint
+        self.input, self.values = values, values[domain.rows]
         self.covariate_names = list(covariates)
         # Centred, the columns stay well apart from the constant whatever their offset.
         centred = [
-            (covariate, covariate.coarse[coverage.rows].mean() if len(self.values) else 0)
+            (covariate, covariate.coarse[domain.rows].mean() if len(self.values) else 0)
             for covariate in covariates.values()
         ]
         trend = _trend(self.constraint.mesh, options.model)
-        self.design = np.column_stack([*trend, *(each.fine[coverage.cells] - level for each, level in centred)])
+        self.design = np.column_stack([*trend, *(each.fine[domain.cells] - level for each, level in centred)])
         self._coarse_design = np.column_stack([np.ones(len(values)), *(each.coarse - level for each, level in centred)])
         if options.positive and (self.values < 0).any():
             raise InputError(f"--positive needs an input that is never negative, but it reaches {self.values.min():g}")
@@ -113,11 +113,11 @@ class Slice:
         return PositiveConditional(model) if self.options.positive else model
 
     def _fit_spde(self) -> SpdeFit:
-        pilot, cells = self.coverage.pilot
+        constraint, cells = self.domain.fitting_problem
         refinement = np.sqrt(
-            np.median(self.coverage.source.areas[self.coverage.rows]) / np.median(self.constraint.mesh.areas)
+            np.median(self.domain.source.areas[self.domain.rows]) / np.median(self.constraint.mesh.areas)
         )
-        return fit_spde(pilot, self._coarse_design[cells][:, self.used], self.input[cells], float(refinement))
+        return fit_spde(constraint, self._coarse_design[cells][:, self.used], self.input[cells], float(refinement))
 
     def _fit_low_rank(self) -> LowRankFit:
         problem, options = self.problem(), self.options

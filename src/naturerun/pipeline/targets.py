@@ -13,7 +13,7 @@ from naturerun.errors import InputError
 from naturerun.grids import Curvilinear, Grid, Mesh, Polygons, Rectilinear, Tessellation, isea4h
 from naturerun.grids.dggrid import dggrid, dggrid_size
 from naturerun.grids.isea4h import MAX_RESOLUTION, isea4h_size
-from naturerun.io.frames import Frame, lattice_frame, lattice_order, polygon_frame
+from naturerun.io.coordinates import Coordinates, lattice_coordinates, lattice_order, polygon_coordinates
 from naturerun.io.geometry import Geometry, read_any_geometry
 from naturerun.io.opening import open_netcdf
 
@@ -27,17 +27,17 @@ FORMS = "isea4h:RES, refine:K, dggrid:TYPE:RES or a netCDF file"
 class Target:
     """mesh: the output's cells and a margin around them.
 
-    holder: (N,) the input cell of each mesh cell, or -1. shown: (n,) the mesh cells of the output, in its order.
+    input_cell: (N,) the input cell of each mesh cell, or -1. output_cells: (n,) the mesh cells of the output, in its order.
     locate: finds the mesh cell at each of (k, 3) points, or -1.
     """
 
     mesh: Mesh
-    holder: np.ndarray
-    shown: np.ndarray
+    input_cell: np.ndarray
+    output_cells: np.ndarray
     locate: Callable[[np.ndarray], np.ndarray]
 
 
-Output = tuple[Target, Callable[[], Frame]]  # with a maker of its coordinates, which only a writer needs
+Output = tuple[Target, Callable[[], Coordinates]]  # with a maker of its coordinates, which only a writer needs
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,10 @@ def plan_target(spec: str, source: Geometry) -> Plan:
         )
     if wanted.grid.space != source.grid.space:
         raise InputError(f"of the input and {spec}, one has latitude and longitude and the other plain x and y")
-    holder = source.grid.locate(wanted.grid.points)
-    if (holder < 0).all():
+    input_cell = source.grid.locate(wanted.grid.points)
+    if (input_cell < 0).all():
         raise InputError(f"the grid of {spec} does not overlap the input")
-    ratio = source.grid.areas[holder[holder >= 0]].sum() / wanted.grid.areas[holder >= 0].sum()
+    ratio = source.grid.areas[input_cell[input_cell >= 0]].sum() / wanted.grid.areas[input_cell >= 0].sum()
     if ratio < 0.99:
         raise InputError(
             f"the grid of {spec} is coarser than the input: use cells {ratio**-0.5:.1f} times narrower, or refine:2"
@@ -91,7 +91,7 @@ def count_hexagons(kind: str | None, resolution: int) -> int:
     return dggrid_size(kind, resolution) if kind else isea4h_size(resolution)
 
 
-def pilot_target(source: Grid) -> Target:
+def fitting_target(source: Grid) -> Target:
     """A mesh of about four cells to each input cell, on which the SPDE is fitted."""
     if isinstance(source, Polygons):
         resolution = math.ceil(math.log(3 * 4 * np.pi / np.median(source.areas) / 10, 4))
@@ -116,15 +116,15 @@ def _hexagon_output(kind: str | None, resolution: int, source: Grid) -> Output:
     whole = source.areas.sum() > GLOBAL_COVER * 4 * np.pi
     reach = (MARGIN + 1) * np.sqrt(source.areas.max())
     grid = dggrid(kind, resolution) if kind else isea4h(resolution, None if whole else (source.points, reach))
-    holder = source.locate(grid.mesh.points)
+    input_cell = source.locate(grid.mesh.points)
     if not whole:
         near = np.isfinite(KDTree(source.points).query(grid.mesh.points, distance_upper_bound=reach)[0])
-        kept = np.flatnonzero(near | (holder >= 0))
-        grid, holder = grid.subset(kept), holder[kept]
-    shown = np.flatnonzero(whole | (holder >= 0))
-    return Target(grid.mesh, holder, shown, lambda points: _nearest(grid, points)), lambda: polygon_frame(
-        grid.subset(shown)
-    )
+        kept = np.flatnonzero(near | (input_cell >= 0))
+        grid, input_cell = grid.subset(kept), input_cell[kept]
+    output_cells = np.flatnonzero(whole | (input_cell >= 0))
+    return Target(
+        grid.mesh, input_cell, output_cells, lambda points: _nearest(grid, points)
+    ), lambda: polygon_coordinates(grid.subset(output_cells))
 
 
 def _nearest(grid: Tessellation, points: np.ndarray) -> np.ndarray:
@@ -137,17 +137,17 @@ def nested_target(source: Rectilinear | Curvilinear, fine: Rectilinear | Curvili
     """`fine` cuts each cell of the source K by K. Its cells are shown in the grid's own order."""
     factor = fine.shape[0] // source.shape[0]
     padded, inner = fine.pad(MARGIN * factor, MARGIN * factor)
-    holder = np.full(padded.size, -1)
-    holder[inner] = np.arange(source.size).reshape(source.shape).repeat(factor, 0).repeat(factor, 1).ravel()
-    return Target(padded.mesh(), holder, inner, padded.locate)
+    input_cell = np.full(padded.size, -1)
+    input_cell[inner] = np.arange(source.size).reshape(source.shape).repeat(factor, 0).repeat(factor, 1).ravel()
+    return Target(padded.mesh(), input_cell, inner, padded.locate)
 
 
 def _refined_output(source: Geometry, factor: int) -> Output:
     assert not isinstance(source.grid, Polygons)
     fine = source.grid.refine(factor)
     target = nested_target(source.grid, fine)
-    shown = target.shown[lattice_order(source, factor).ravel()]
-    return replace(target, shown=shown), lambda: lattice_frame(source, fine, factor)
+    output_cells = target.output_cells[lattice_order(source, factor).ravel()]
+    return replace(target, output_cells=output_cells), lambda: lattice_coordinates(source, fine, factor)
 
 
 def _file_output(wanted: Geometry, source: Grid, per_input_cell: float) -> Output:
@@ -155,10 +155,10 @@ def _file_output(wanted: Geometry, source: Grid, per_input_cell: float) -> Outpu
     assert not isinstance(fine, Polygons)
     margin = math.ceil(MARGIN * math.sqrt(per_input_cell))
     padded, inner = fine.pad(margin, margin)
-    holder = source.locate(padded.points)
+    input_cell = source.locate(padded.points)
     beyond = np.ones(padded.size, bool)
     beyond[inner] = False
     # The means are kept over the cells that are written, so the margin may share none of their input cells.
-    holder[beyond & np.isin(holder, holder[inner])] = -1
-    shown = inner[lattice_order(wanted, 1).ravel()]
-    return Target(padded.mesh(), holder, shown, padded.locate), lambda: lattice_frame(wanted, fine, 1)
+    input_cell[beyond & np.isin(input_cell, input_cell[inner])] = -1
+    output_cells = inner[lattice_order(wanted, 1).ravel()]
+    return Target(padded.mesh(), input_cell, output_cells, padded.locate), lambda: lattice_coordinates(wanted, fine, 1)

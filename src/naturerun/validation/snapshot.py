@@ -13,7 +13,7 @@ from naturerun.grids import Curvilinear, Polygons, Rectilinear, aggregate
 from naturerun.io.field import Field
 from naturerun.linalg import one_thread
 from naturerun.pipeline.covariates import Covariate, check_covariate
-from naturerun.pipeline.domain import Coverage
+from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.limits import check_job
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Slice
@@ -118,7 +118,7 @@ def validate(
     fine, coarse = _crop(grid, factor, 1), _crop(grid, factor, factor)
     truth = source.read(indices).reshape(grid.shape)[: fine.shape[0], : fine.shape[1]]
     target = nested_target(coarse, fine)
-    values = aggregate(target.holder[target.shown], fine.areas).matrix @ truth.ravel()
+    values = aggregate(target.input_cell[target.output_cells], fine.areas).matrix @ truth.ravel()
     if not np.isfinite(values).any() or np.nanmin(values) == np.nanmax(values):
         raise InputError(f"{source.name} has no usable data: its complete blocks are none, or all equal")
 
@@ -129,7 +129,7 @@ def validate(
     extra = {each.name: Covariate(each, coarse, target).values(indices) for each in covariates}
     for model in models:
         settings = replace(options, model=model)
-        part = Slice(Coverage(coarse, target, np.isfinite(values), settings), values, extra, settings, 0)
+        part = Slice(Domain(coarse, target, np.isfinite(values), settings), values, extra, settings, 0)
         result.predictions[model] = _predict(part, fine.shape)
     for method, mean in [
         ("copy", copied),
@@ -150,7 +150,7 @@ def _crop(grid: Rectilinear | Curvilinear, factor: int, step: int) -> Rectilinea
 
 def _predict(part: Slice, shape: tuple[int, int]) -> Prediction:
     def lay_out(values: np.ndarray) -> np.ndarray:
-        return part.coverage.output(values).reshape(shape)
+        return part.domain.output(values).reshape(shape)
 
     fit = part.fit()
     first, *rest = (batch for _, batch in part.solutions(fit, range(part.options.members)))

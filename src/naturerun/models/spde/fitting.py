@@ -1,6 +1,6 @@
 """Learn the SPDE's local variance and anisotropy from the coarse field alone.
 
-Each round kriges the field onto a small pilot mesh and reads the parameters off the result.
+Each round kriges the field onto a small mesh and reads the parameters off the result.
 docs/method.md gives the reasons, and how the constants were chosen.
 """
 
@@ -30,30 +30,30 @@ STRETCH_GAIN, MAX_COHERENCE = 0.7, 0.9
 CALIBRATION = (0.40, -0.94, -1.34)
 
 
-def fit_spde(pilot: Constraint, design: np.ndarray, values: np.ndarray, refinement: float) -> SpdeFit:
-    """pilot: a mesh of about four cells to a coarse one. design: (M, p), a constant first. values: (M,).
+def fit_spde(constraint: Constraint, design: np.ndarray, values: np.ndarray, refinement: float) -> SpdeFit:
+    """constraint: a mesh of about four cells to a coarse one. design: (M, p), a constant first. values: (M,).
 
     refinement: how many cells of the target span a coarse cell.
     """
-    count, member = len(values), (pilot.matrix > 0).astype(float)
+    count, member = len(values), (constraint.matrix > 0).astype(float)
     centre, unit = values.mean(), values.std()
     sizes = np.r_[1, design[:, 1:].std(axis=0) + 1e-300]
     values, design = (values - centre) / unit, design / sizes
-    length = float(np.sqrt(np.median(member @ pilot.mesh.areas)))
+    length = float(np.sqrt(np.median(member @ constraint.mesh.areas)))
     beta = np.zeros(design.shape[1])
-    fit = SpdeFit(pilot.centres, length, beta, np.ones(count), KAPPA, np.inf, np.zeros((count, 3, 3)), 0.0)
+    fit = SpdeFit(constraint.centres, length, beta, np.ones(count), KAPPA, np.inf, np.zeros((count, 3, 3)), 0.0)
     for _ in range(ROUNDS):
         columns = np.column_stack([design[:, 1:], values])
-        noises, details = _krige(pilot, fit, columns)
+        noises, details = _krige(constraint, fit, columns)
         # Generalised least squares, since R krige(.) whitens. The constant is all but unidentified
         # by a field of such long range, and is left to the plain mean.
         beta[1:] = np.linalg.lstsq(noises[:, :-1], noises[:, -1])[0]
         left = np.r_[-beta[1:], 1]
         beta[0] = np.mean(columns @ left)
         noise = noises @ left
-        variance = _local_variance(pilot, fit.variance * (member @ noise**2))
-        fit = replace(fit, variance=variance, stretch=_stretch(pilot, details @ left))
-    persistence = _persistence(pilot, member @ noise)
+        variance = _local_variance(constraint, fit.variance * (member @ noise**2))
+        fit = replace(fit, variance=variance, stretch=_stretch(constraint, details @ left))
+    persistence = _persistence(constraint, member @ noise)
     variance, spread = fit.variance**CONTRAST, np.var(columns @ left) + 1e-24
     gain = np.sqrt(fit.variance).mean() / np.sqrt(variance).mean()
     gain *= np.exp(np.dot(CALIBRATION, calibration_terms(refinement, persistence)))
@@ -72,12 +72,12 @@ def calibration_terms(refinement: float, persistence: float) -> list[float]:
     return [1, 1 / max(refinement, 2), float(np.clip(persistence, -0.5, 0.6))]
 
 
-def _krige(pilot: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _krige(constraint: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For (M, k) columns, each (N, k): the white noise behind their kriging, and its finest detail."""
     columns = columns - columns.mean(axis=0)
-    both = np.hstack([columns, columns - pilot.smooth(columns, DETAIL_STEPS)])
-    noises, details = np.empty((2, pilot.mesh.size, columns.shape[1]))
-    for tile in tiles(pilot, direct_limit()):
+    both = np.hstack([columns, columns - constraint.smooth(columns, DETAIL_STEPS)])
+    noises, details = np.empty((2, constraint.mesh.size, columns.shape[1]))
+    for tile in tiles(constraint, direct_limit()):
         root = fit.root(tile.constraint.mesh)
         kriged, detail = np.hsplit(MarkovPosterior(tile.constraint, root.T.tocsr() @ root).krige(both[tile.rows]), 2)
         own = tile.cells[tile.core]
@@ -85,23 +85,25 @@ def _krige(pilot: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.nda
     return noises, details
 
 
-def _local_variance(pilot: Constraint, energy: np.ndarray) -> np.ndarray:
+def _local_variance(constraint: Constraint, energy: np.ndarray) -> np.ndarray:
     """(M,) from the noise's energy in each coarse cell. Each datum explains one unit, so its mean is v."""
-    variance = (1 - WIDE_SHARE) * pilot.smooth(energy, NEAR_STEPS) + WIDE_SHARE * pilot.smooth(energy, WIDE_STEPS)
+    variance = (1 - WIDE_SHARE) * constraint.smooth(energy, NEAR_STEPS) + WIDE_SHARE * constraint.smooth(
+        energy, WIDE_STEPS
+    )
     return variance + FLOOR * variance.mean() + 1e-24
 
 
-def _stretch(pilot: Constraint, detail: np.ndarray) -> np.ndarray:
+def _stretch(constraint: Constraint, detail: np.ndarray) -> np.ndarray:
     """(M, 3, 3) from the structure tensor of an (N,) field: fronts and ridges carry on along themselves."""
-    mesh, slopes = pilot.mesh, gradients(pilot.mesh, detail)
+    mesh, slopes = constraint.mesh, gradients(constraint.mesh, detail)
     corners = mesh.triangles.ravel()
     touching = sparse.csr_array(
         (np.ones(len(corners)), (corners, np.arange(len(corners)) // 3)), (mesh.size, len(slopes))
     )
-    tensor = (pilot.matrix @ touching) @ (slopes[:, :, None] * slopes[:, None]).reshape(-1, 9)
-    normals = pilot.centres if mesh.space.spherical else np.array([[0.0, 0.0, 1.0]])
+    tensor = (constraint.matrix @ touching) @ (slopes[:, :, None] * slopes[:, None]).reshape(-1, 9)
+    normals = constraint.centres if mesh.space.spherical else np.array([[0.0, 0.0, 1.0]])
     tangent = np.eye(3) - normals[:, :, None] * normals[:, None]
-    tensor = tangent @ pilot.smooth(tensor, DIRECTION_STEPS).reshape(-1, 3, 3) @ tangent
+    tensor = tangent @ constraint.smooth(tensor, DIRECTION_STEPS).reshape(-1, 3, 3) @ tangent
     trace = np.trace(tensor, axis1=1, axis2=2)[:, None, None]
     # The floor leaves calm regions isotropic, where the tensor is only rounding.
     lean = (2 * tensor - trace * tangent) / (trace + 1e-8 * trace.mean() + 1e-300)
@@ -109,6 +111,8 @@ def _stretch(pilot: Constraint, detail: np.ndarray) -> np.ndarray:
     return lean * STRETCH_GAIN * np.arctanh(MAX_COHERENCE * np.minimum(coherence, 1)) / coherence
 
 
-def _persistence(pilot: Constraint, noise: np.ndarray) -> float:
+def _persistence(constraint: Constraint, noise: np.ndarray) -> float:
     """The correlation of (M,) values between neighbours. It rises with the slope of the field's spectrum."""
-    return float(noise @ (pilot.neighbours @ noise) / (noise @ (pilot.neighbours.sum(axis=1) * noise) + 1e-300))
+    return float(
+        noise @ (constraint.neighbours @ noise) / (noise @ (constraint.neighbours.sum(axis=1) * noise) + 1e-300)
+    )

@@ -17,7 +17,7 @@ LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 
 
 @dataclass(frozen=True)
-class Frame:
+class Coordinates:
     """dataset: coordinates, bounds and cell_area. attrs: what ties a variable on `dims` to them."""
 
     dataset: xr.Dataset
@@ -29,7 +29,7 @@ class Frame:
         return tuple(self.dataset.sizes[dim] for dim in self.dims)
 
 
-def polygon_frame(grid: Tessellation, neighbours: bool = False) -> Frame:
+def polygon_coordinates(grid: Tessellation, neighbours: bool = False) -> Coordinates:
     """CF bounds for CDO, and beside them a UGRID mesh that CDO is told to pass over."""
     face_lon, face_lat = to_degrees(grid.mesh.points)
     node_lon, node_lat = to_degrees(grid.nodes)
@@ -73,7 +73,7 @@ def polygon_frame(grid: Tessellation, neighbours: bool = False) -> Frame:
             others[np.where(slots < starts[1:, None], slots, -1)],
             described | hidden,
         )
-    return Frame(dataset, ("cell",), attrs)
+    return Coordinates(dataset, ("cell",), attrs)
 
 
 def lattice_order(geometry: Geometry, factor: int) -> np.ndarray:
@@ -82,7 +82,7 @@ def lattice_order(geometry: Geometry, factor: int) -> np.ndarray:
     return rows[:, None] * len(columns) + columns
 
 
-def lattice_frame(geometry: Geometry, fine: Rectilinear | Curvilinear, factor: int) -> Frame:
+def lattice_coordinates(geometry: Geometry, fine: Rectilinear | Curvilinear, factor: int) -> Coordinates:
     """For `fine`, the geometry's grid with each cell cut `factor` by `factor`, in the file's names and directions."""
     order, dims = lattice_order(geometry, factor), geometry.dims
     dataset, attrs = xr.Dataset(), {}
@@ -117,7 +117,7 @@ def lattice_frame(geometry: Geometry, fine: Rectilinear | Curvilinear, factor: i
         attrs["grid_mapping"] = str(geometry.mapping.name)
         dataset[geometry.mapping.name] = ((), np.int32(0), geometry.mapping.attrs)
     dataset["cell_area"] = _area(dims, fine.areas[order], fine.space.spherical, attrs)
-    return Frame(dataset, dims, attrs)
+    return Coordinates(dataset, dims, attrs)
 
 
 def _area(dims: tuple[str, ...], areas: np.ndarray, spherical: bool, attrs: dict[str, str]) -> xr.Variable:
