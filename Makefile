@@ -47,5 +47,5 @@ publish: reproduce
 # Needs uv. scikit-sparse is left out because it may fail to build; workflow/setup.sh pins it.
 COMPILE = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 lock:
-	$(COMPILE) --extra dggrid --extra workflow --extra test --extra cluster -o requirements.lock
+	$(COMPILE) --extra dggrid --extra grib --extra zarr --extra workflow --extra test --extra cluster -o requirements.lock
 	$(COMPILE) --extra bench -c requirements.lock | grep -vxFf requirements.lock > benchmarks/requirements.lock
