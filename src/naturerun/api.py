@@ -35,7 +35,19 @@ def downscale(
     The arguments are in docs/api.md and the result in docs/output.md.
     Raises InputError, a ValueError, for anything that cannot be used.
     """
-    options = Options(str(grid), model, members, seed, positive, fill_gaps, sd, float32, nugget, max_basis, basis)
+    options = Options(
+        grid=str(grid),
+        model=model,
+        members=members,
+        seed=seed,
+        positive=positive,
+        fill_gaps=fill_gaps,
+        sd=sd,
+        float32=float32,
+        nugget=nugget,
+        max_basis=max_basis,
+        basis=basis,
+    )
     if isinstance(covariates, xr.DataArray | xr.Dataset):
         covariates = [covariates]
     job = Job(Field(data, var, select), options, [Field(covariate) for covariate in covariates], in_memory=True)

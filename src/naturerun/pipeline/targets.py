@@ -27,7 +27,8 @@ FORMS = "isea4h:RES, refine:K, dggrid:TYPE:RES or a netCDF file"
 class Target:
     """mesh: the output's cells and a margin around them.
 
-    input_cell: (N,) the input cell of each mesh cell, or -1. output_cells: (n,) the mesh cells of the output, in its order.
+    input_cell: (N,) the input cell of each mesh cell, or -1.
+    output_cells: (n,) the mesh cells of the output, in its order.
     locate: finds the mesh cell at each of (k, 3) points, or -1.
     """
 
