@@ -1,11 +1,11 @@
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import xarray as xr
-import yaml
 from support import ROOT, assert_aggregates
 
 from naturerun.cli import build_parser
@@ -39,5 +39,7 @@ def test_every_flag_and_config_key_is_described():
             yield key
             yield from keys(inner)
 
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
-    assert set(keys(schema)) <= set(re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", page("config.md")))))
+    schema = runpy.run_path(str(ROOT / "workflow/settings.py"))["config_schema"]()
+    assert set(keys(schema)) <= set(
+        re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", page("config.md") + page("paper-config.md"))))
+    )

@@ -16,9 +16,17 @@ import yaml
 ROOT = Path(__file__).resolve().parent.parent
 
 
+def config_schema() -> dict[str, Any]:
+    schema, run = (
+        yaml.safe_load((ROOT / f"workflow/schemas/{name}.schema.yaml").read_text()) for name in ("config", "run")
+    )
+    schema["properties"]["runs"]["items"] = run
+    return schema
+
+
 def config_problem(config: dict[str, Any]) -> str | None:
     """The first thing wrong with a config, in a line."""
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
+    schema = config_schema()
     if error := jsonschema.exceptions.best_match(jsonschema.Draft202012Validator(schema).iter_errors(config)):
         return f"{'.'.join(map(str, error.absolute_path)) or 'top level'}: {error.message}"
     for key, entries in [("runs", config["runs"]), ("validation.fields", config["validation"]["fields"])]:

@@ -102,27 +102,4 @@ properties:
     properties:
       relative: {$ref: "#/$defs/variance"}
       absolute: {$ref: "#/$defs/variance"}
-  runs:
-    type: array
-    items:
-      type: object
-      additionalProperties: false
-      required: [name, input, grid]
-      properties:
-        name: {$ref: "#/$defs/name"}
-        input: {$ref: "#/$defs/text"}
-        grid: {$ref: "#/$defs/text"}
-        var: {$ref: "#/$defs/text"}
-        select: {$ref: "#/$defs/select"}
-        model: {enum: [spde, fgp, frk]}
-        members: {$ref: "#/$defs/count"}
-        members_per_job: {$ref: "#/$defs/count"}
-        seed: {$ref: "#/$defs/seed"}
-        covariates: {type: array, items: {$ref: "#/$defs/text"}}
-        positive: {$ref: "#/$defs/flag"}
-        fill_gaps: {$ref: "#/$defs/flag"}
-        sd: {$ref: "#/$defs/flag"}
-        float32: {$ref: "#/$defs/flag"}
-        nugget: {$ref: "#/$defs/nugget"}
-        max_basis: {$ref: "#/$defs/count"}
-        basis: {$ref: "#/$defs/shape"}
+  runs: {type: array} # each entry is as run.schema.yaml says
