@@ -38,6 +38,7 @@ dependencies:
       - cfgrib>=0.9.15
       - dggrid4py>=0.6
       - eccodes>=2.43
+      - eccodeslib>=2.43; sys_platform != 'win32'
       - healpix>=2024.1
       - snakemake>=9.0
       - typst>=0.14
