@@ -12,7 +12,7 @@ from support import assert_aggregates, latlon, outside
 from naturerun.cli import main
 from naturerun.io.field import Field
 from naturerun.io.opening import open_netcdf
-from naturerun.pipeline import limits
+from naturerun.pipeline import machine
 
 
 @pytest.fixture(autouse=True)
@@ -78,7 +78,7 @@ def test_bad_input_is_refused_in_a_line_or_two(line, cause, tmp_path, capsys):
 
 
 def test_a_job_beyond_the_machines_memory_is_refused_with_the_estimate(monkeypatch, capsys):
-    monkeypatch.setattr(limits, "machine_memory", lambda: 2e9)
+    monkeypatch.setattr(machine, "machine_memory", lambda: 2e9)
     assert run("downscale in.nc -o out.nc --grid isea4h:8") == 1
     assert "GB, but this machine's memory is 2.0 GB" in capsys.readouterr().err
 

@@ -1,11 +1,8 @@
 """Refuse a job that cannot finish, before anything large is allocated."""
 
-from pathlib import Path
-
-import psutil
-
 from naturerun.errors import InputError
 from naturerun.linalg import backend
+from naturerun.pipeline.machine import check_memory
 from naturerun.solvers.tiles import HALO, direct_limit
 
 MAX_CELLS = 20_000_000
@@ -36,30 +33,21 @@ def memory_estimate(model: str | None, cells: float, per_input_cell: float) -> f
     return estimate
 
 
-def machine_memory() -> float:
-    """Bytes of memory, or the container's limit if that is lower."""
-    limits = [float(psutil.virtual_memory().total)]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limits.append(float(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return min(limits)
-
-
-def check_size(grid: str, cells: float, needed: float) -> None:
-    """needed: the job's peak in bytes."""
+def check_size(grid: str, cells: float, needed: float, *, runs_here: bool = True) -> None:
+    """needed: the job's peak in bytes. runs_here: whether this machine's memory must hold it."""
     job = f"{grid} has {cells:,.0f} cells and would need about {needed / 1e9:,.1f} GB"
     if cells > MAX_CELLS:
         raise InputError(f"{job}; the limit is {MAX_CELLS:,} cells: use a coarser grid or a smaller region")
-    if needed > machine_memory():
-        raise InputError(f"{job}, but this machine's memory is {machine_memory() / 1e9:.1f} GB: ask for less")
+    if runs_here:
+        check_memory(job, needed)
 
 
-def check_job(grid: str, model: str, cells: float, per_input_cell: float, held_bytes: float = 0) -> None:
+def check_job(
+    grid: str, model: str, cells: float, per_input_cell: float, held_bytes: float = 0, *, runs_here: bool = True
+) -> None:
     """held_bytes: output that stays in memory."""
     needed = memory_estimate(model, cells, per_input_cell) + held_bytes
-    check_size(grid, cells, needed)
+    check_size(grid, cells, needed, runs_here=runs_here)
     if per_input_cell > MAX_PER_INPUT_CELL:
         raise InputError(
             f"{grid} puts {per_input_cell:,.0f} cells in each input cell; the limit is {MAX_PER_INPUT_CELL:,}"

@@ -1,0 +1,57 @@
+"""How much memory this process may use. Light enough to import before the numerical libraries."""
+
+import resource
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from naturerun.errors import InputError
+
+PROCESS_GROUPS = Path("/proc/self/cgroup")
+GROUP_ROOT = Path("/sys/fs/cgroup")
+
+# Address space that a job reserves later and hardly touches: compiled kernels, thread stacks, the buffers of BLAS.
+RESERVED_BYTES = 5e8
+
+
+def machine_memory() -> float:
+    """Bytes of memory, or the limit of the container or the scheduler's job if that is lower."""
+    return min([float(psutil.virtual_memory().total), *_group_limits()])
+
+
+def address_limit() -> float:
+    """Bytes that `ulimit -v` and `ulimit -d` allow; infinite if neither is set."""
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=float("inf"))
+
+
+def check_memory(job: str, needed: float) -> None:
+    """job: the start of the refusal. needed: the job's peak of resident bytes."""
+    if needed > machine_memory():
+        raise InputError(f"{job}, but this machine's memory is {machine_memory() / 1e9:.1f} GB: ask for less")
+    # OpenBLAS retries a refused allocation for ever, so this limit must never be reached.
+    used = psutil.Process().memory_info()
+    if (addresses := needed + used.vms - used.rss + RESERVED_BYTES) > address_limit():
+        raise InputError(
+            f"{job} of memory and {addresses / 1e9:,.1f} GB of address space, "
+            f"but ulimit allows {address_limit() / 1e9:.1f} GB: raise `ulimit -v`, or ask for less"
+        )
+
+
+def _group_limits() -> Iterator[float]:
+    """The limits of this process's control group and of those above it, in version 1 or 2."""
+    try:
+        entries = [line.split(":", 2) for line in PROCESS_GROUPS.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, group in entries:
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = (GROUP_ROOT / "memory", "memory.limit_in_bytes") if controllers else (GROUP_ROOT, "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            try:
+                yield float((root / folder / name).read_text())
+            except (OSError, ValueError):  # not mounted here, or "max"
+                continue
