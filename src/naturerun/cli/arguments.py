@@ -2,24 +2,53 @@
 
 import argparse
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from naturerun.errors import InputError
 from naturerun.pipeline.options import Options
 
 if TYPE_CHECKING:
     from naturerun.io.field import Field
 
 
-def _selection(text: str) -> tuple[str, int | slice]:
-    match = re.fullmatch(r"(.+)=(?:(-?\d+)|(-?\d*):(-?\d*))", text.strip())
+def parse_pick(text: str) -> int | slice:
+    """An index such as 3, or a range such as 1:3 or :5. Raises InputError."""
+    match = re.fullmatch(r"(-?\d+)|(-?\d*):(-?\d*)", text.strip())
     if not match:
-        raise argparse.ArgumentTypeError(f"{text!r} is not DIM=INDEX or DIM=START:STOP, with whole numbers")
-    dim, index, *limits = match.groups()
-    return dim, int(index) if index else slice(*(int(limit) if limit else None for limit in limits))
+        raise InputError(f"{text!r} is not INDEX or START:STOP, with whole numbers")
+    index, *limits = match.groups()
+    return int(index) if index else slice(*(int(limit) if limit else None for limit in limits))
+
+
+def _selection(text: str) -> tuple[str, int | slice]:
+    dim, _, pick = text.strip().rpartition("=")
+    with suppress(InputError):
+        if dim:
+            return dim, parse_pick(pick)
+    raise argparse.ArgumentTypeError(f"{text!r} is not DIM=INDEX or DIM=START:STOP, with whole numbers")
 
 
 def add_input(parser: argparse.ArgumentParser, metavar: str) -> None:
+    """One of our own outputs, as `arguments.input`."""
     parser.add_argument("input", metavar=metavar)
+    _add_choice(parser)
+
+
+def add_inputs(parser: argparse.ArgumentParser, metavar: str = "IN") -> None:
+    """Model output, as the list `arguments.inputs`."""
+    parser.add_argument(
+        "inputs", nargs="+", metavar=metavar, help="netCDF, GRIB or Zarr; several files or a glob are a series in time"
+    )
+    _add_choice(parser)
+    parser.add_argument("--group", metavar="PATH", help="the group that holds the variable, or GRIB's kind of level")
+    parser.add_argument(
+        "--coords", nargs=2, metavar=("LAT", "LON"), help="the coordinates, if the file leaves them in doubt"
+    )
+
+
+def _add_choice(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--var", metavar="NAME", help="the variable, if the file has several")
     parser.add_argument(
         "--select",
@@ -45,9 +74,18 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--positive", action="store_true", help="members are never negative")
 
 
-def open_inputs(arguments: argparse.Namespace) -> "tuple[Field, list[Field]]":
-    from naturerun.io.field import Field, open_covariate
-    from naturerun.io.opening import open_netcdf
+def open_fields(arguments: argparse.Namespace, names: Sequence[str | None]) -> "list[Field]":
+    """A Field for each name, from the input opened once."""
+    from naturerun.io.field import Field
+    from naturerun.io.opening import open_input
 
-    source = Field(open_netcdf(arguments.input), arguments.var, dict(arguments.select))
-    return source, [open_covariate(spec) for spec in arguments.covariate]
+    given = vars(arguments)
+    dataset = open_input(given.get("inputs") or arguments.input, group=given.get("group"))
+    return [Field(dataset, name, dict(arguments.select), coords=given.get("coords")) for name in names]
+
+
+def open_inputs(arguments: argparse.Namespace) -> "tuple[Field, list[Field]]":
+    """The field and its covariates."""
+    from naturerun.io.field import open_covariate
+
+    return open_fields(arguments, [arguments.var])[0], [open_covariate(spec) for spec in arguments.covariate]

@@ -1,6 +1,7 @@
 """Recognise coordinates by their CF attributes, their units or their usual names."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
@@ -94,16 +95,37 @@ def numbers(values: xr.DataArray, like: xr.DataArray) -> np.ndarray:
     return np.degrees(array) if text(like, "units").lower().startswith("rad") else array
 
 
+def is_time(variable: xr.DataArray) -> bool:
+    return bool(
+        re.fullmatch(r"(valid_|x)?times?(_?\d+|_counter)?|tstep", str(variable.name).lower())
+        or variable.dtype.kind == "M"
+        or text(variable, "axis").upper() == "T"
+        or text(variable, "standard_name") == "time"
+        or " since " in text(variable, "units")
+    )
+
+
 def time_dimension(dataset: xr.Dataset, dims: list[str]) -> str | None:
     """Which of the dimensions is time, if any."""
-    for dim in dims:
-        axis = dataset[dim]
-        if (
-            re.fullmatch(r"t|(valid_)?times?(_?\d+|_counter)?", dim.lower())
-            or axis.dtype.kind == "M"
-            or text(axis, "axis").upper() == "T"
-            or text(axis, "standard_name") == "time"
-            or " since " in text(axis, "units")
-        ):
-            return dim
-    return None
+    return next((dim for dim in dims if dim.lower() == "t" or is_time(dataset[dim])), None)
+
+
+def planar_pair(dataset: xr.Dataset, data: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
+    pair = find_pair(dataset, data, "rlat", "rlon") or find_pair(dataset, data, "y", "x")
+    if pair:
+        return pair if pair[0].dims != pair[1].dims else None
+    bare = {str(dim).lower(): dim for dim in data.dims}
+    return (data[bare["y"]], data[bare["x"]]) if "y" in bare and "x" in bare else None
+
+
+def has_grid(dataset: xr.Dataset, data: xr.DataArray) -> bool:
+    return bool(find_pair(dataset, data, "lat", "lon") or planar_pair(dataset, data))
+
+
+def grid_variables(dataset: xr.Dataset) -> set[Hashable]:
+    """The variables that describe where cells lie."""
+    names = {name for name in dataset.variables if role(dataset[name])[0]}
+    names |= {bounds.name for name in names if (bounds := bounds_of(dataset, dataset[name])) is not None}
+    return names | {
+        name for name, each in dataset.variables.items() if {"grid_mapping_name", "cf_role"} & set(each.attrs)
+    }

@@ -1,20 +1,18 @@
 """One variable of a dataset, read a horizontal slice at a time."""
 
-import logging
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from naturerun.errors import InputError
-from naturerun.io.axes import role, text, time_dimension
-from naturerun.io.geometry import has_grid, read_geometry
-from naturerun.io.opening import open_netcdf
-
-log = logging.getLogger(__name__)
+from naturerun.io.axes import has_grid, role, text, time_dimension
+from naturerun.io.geometry import read_geometry
+from naturerun.io.opening import follow_name, open_input
+from naturerun.io.values import read_values
 
 Pick = int | slice
 
@@ -30,17 +28,21 @@ class Field:
         source: xr.Dataset | xr.DataArray,
         name: str | None = None,
         select: Mapping[str, Pick] | None = None,
+        *,
+        coords: Sequence[str] | None = None,
     ) -> None:
         if isinstance(source, xr.DataArray):
             name = name or str("field" if source.name is None else source.name)
             source = source.to_dataset(name=name)
         if not isinstance(source, xr.Dataset):
             raise InputError(f"expected an xarray DataArray or Dataset, not {type(source).__name__}")
+        source, name = follow_name(source, name)
         self.dataset = source
         self.path = str(source.encoding.get("source", ""))
+        self.paths: list[str] = list(source.encoding.get("paths", [self.path] if self.path else []))
         self.name = _choose_variable(source, name)
         self.data = source[self.name]
-        self.geometry = read_geometry(source, self.data)
+        self.geometry = read_geometry(source, self.data, coords)
         others = [str(dim) for dim in self.data.dims if dim not in self.geometry.dims]
         self._clock = time = time_dimension(source, others)
         self.picks = _resolve(
@@ -52,6 +54,16 @@ class Field:
     def sizes(self) -> dict[str, int]:
         """The dimensions that stay, other than space."""
         return {dim: len(pick) for dim, pick in self.picks.items() if isinstance(pick, range)}
+
+    @property
+    def is_total(self) -> bool:
+        """Whether each value is a sum over its cell, not a mean, by CF's cell_methods."""
+        methods = re.sub(r"\(.*?\)", "", text(self.data, "cell_methods").lower())
+        summed = {
+            name for names in re.findall(r"((?:\w+\s*:\s*)+)sum\b", methods) for name in re.findall(r"\w+", names)
+        }
+        dims = {dim.lower() for dim in self.geometry.dims}
+        return any(names <= summed for names in [{"area"}, dims, {"lat", "lon"}, {"latitude", "longitude"}])
 
     @property
     def count(self) -> int:
@@ -76,33 +88,15 @@ class Field:
     def read(self, indices: Mapping[str, int], name: str | None = None) -> np.ndarray:
         """(M,) float64 in the grid's order, with NaN where missing. name: another variable on the same grid."""
         data = self.dataset[name or self.name]
-        try:
-            stored = (
-                data.variable.isel(dict(indices), missing_dims="ignore")
-                .load()
-                .transpose(*self.geometry.dims)
-                .to_numpy()
-            )
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"{self.name} cannot be read; the file may be cut off or damaged ({error})") from error
-        values = stored.ravel()[self.geometry.file_index].astype(float)
-        missing = ~np.isfinite(values) | (values == np.float32(netCDF4.default_fillvals["f4"]))
-        for marker in ("_FillValue", "missing_value"):  # still attributes if the caller did not decode them
-            marks = np.atleast_1d(data.attrs.get(marker, []))
-            if marks.dtype.kind in "fiu":
-                missing |= np.isin(values, marks.astype(stored.dtype))
-        values = values * data.attrs.get("scale_factor", 1) + data.attrs.get("add_offset", 0)
-        low, high = _valid_range(data)
-        invalid = ~missing & ((values < low) | (values > high))
-        if invalid.any():
-            log.warning("%d values of %s are outside its valid range, and count as missing", invalid.sum(), self.name)
-        return np.where(missing | invalid, np.nan, values)
+        piece = data.variable.isel(dict(indices), missing_dims="ignore")
+        values = read_values(piece, data.name).transpose([piece.dims.index(dim) for dim in self.geometry.dims])
+        return values.ravel()[self.geometry.file_index]
 
 
 def open_covariate(spec: str) -> Field:
     """FILE:VAR, or FILE alone if it has one field."""
     path, _, name = spec.rpartition(":")
-    return Field(open_netcdf(spec)) if not path or Path(spec).is_file() else Field(open_netcdf(path), name or None)
+    return Field(open_input(spec)) if not path or Path(spec).exists() else Field(open_input(path), name or None)
 
 
 def _choose_variable(dataset: xr.Dataset, name: str | None) -> str:
@@ -130,6 +124,7 @@ def _choose_variable(dataset: xr.Dataset, name: str | None) -> str:
         and name.lower() not in ("area", "cell_area", "coarse_cell")
         and text(dataset[name], "standard_name") != "cell_area"
     ] or gridded
+    fields += dataset.encoding.get("elsewhere", []) if name is not None or not fields else []
     if name is not None:
         alike = [other for other in numeric if other.lower() == name.lower()]
         if len(alike) == 1:
@@ -160,19 +155,3 @@ def _resolve(sizes: dict[str, int], select: Mapping[str, Pick]) -> dict[str, int
         if isinstance(chosen, range) and len(chosen) == 0:
             raise InputError(f"nothing is selected along {dim}, which has length {sizes[dim]}")
     return picks
-
-
-def _valid_range(data: xr.DataArray) -> tuple[float, float]:
-    """In unpacked units. CF states it in packed ones, but a range of floats on packed integers is not."""
-    both = np.ravel(data.attrs.get("valid_range", []))
-    stated = both if len(both) == 2 else (data.attrs.get("valid_min", -np.inf), data.attrs.get("valid_max", np.inf))
-    packing = data.encoding | data.attrs
-    scale, offset = float(packing.get("scale_factor", 1)), float(packing.get("add_offset", 0))
-    limits = [-np.inf, np.inf]
-    for k, limit in enumerate(stated):
-        kind = np.asarray(limit).dtype.kind
-        if kind == "f":
-            limits[k] = float(limit)
-        elif kind in "iu" and scale > 0 and "_Unsigned" not in packing:
-            limits[k] = float(limit) * scale + offset
-    return limits[0] - 1e-6 * abs(limits[0]), limits[1] + 1e-6 * abs(limits[1])

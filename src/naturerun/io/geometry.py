@@ -1,5 +1,6 @@
 """Find the grid that a variable lies on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from naturerun.errors import InputError
 from naturerun.grids import PLANE, SPHERE, Curvilinear, Grid, Polygons, Rectilinear
 from naturerun.grids.sphere import dot, pole_rotation, to_vectors
-from naturerun.io.axes import bounds_of, find_pair, numbers, role, text
+from naturerun.io.axes import bounds_of, find_pair, has_grid, numbers, planar_pair, role, text
 from naturerun.io.edges import Axis, read_axis
 
 Pair = tuple[xr.DataArray, xr.DataArray]
@@ -33,14 +34,15 @@ class Geometry:
     labels: dict[str, xr.DataArray] = field(default_factory=dict)
     geographic: Pair | None = None
     mapping: xr.DataArray | None = None
+    left_out: int = 0
 
 
-def has_grid(dataset: xr.Dataset, data: xr.DataArray) -> bool:
-    return bool(find_pair(dataset, data, "lat", "lon") or _planar_pair(dataset, data))
-
-
-def read_geometry(dataset: xr.Dataset, data: xr.DataArray) -> Geometry:
-    geographic, planar = find_pair(dataset, data, "lat", "lon"), _planar_pair(dataset, data)
+def read_geometry(dataset: xr.Dataset, data: xr.DataArray, coords: Sequence[str] | None = None) -> Geometry:
+    geographic, planar = find_pair(dataset, data, "lat", "lon"), planar_pair(dataset, data)
+    if coords is not None:
+        if len(coords) != 2 or not set(coords) <= set(dataset.variables):
+            raise InputError(f"--coords needs the names of a latitude and a longitude in the file, not {coords}")
+        geographic = dataset[coords[0]], dataset[coords[1]]
     mapping = dataset.get(text(data, "grid_mapping"))
     if planar and mapping is not None and text(mapping, "grid_mapping_name") == "rotated_latitude_longitude":
         return _rectilinear(dataset, planar, ("lat", "lon"), mapping, _rotation(mapping))
@@ -67,14 +69,6 @@ def read_any_geometry(dataset: xr.Dataset) -> Geometry:
         np.broadcast_to(0, tuple(dataset.sizes.values())), dims=tuple(dataset.sizes), name="the grid file"
     )
     return read_geometry(dataset, max(fields, key=lambda data: "grid_mapping" in data.attrs, default=everywhere))
-
-
-def _planar_pair(dataset: xr.Dataset, data: xr.DataArray) -> Pair | None:
-    pair = find_pair(dataset, data, "rlat", "rlon") or find_pair(dataset, data, "y", "x")
-    if pair:
-        return pair if pair[0].dims != pair[1].dims else None
-    bare = {str(dim).lower(): dim for dim in data.dims}
-    return (data[bare["y"]], data[bare["x"]]) if "y" in bare and "x" in bare else None
 
 
 def _separable(coordinate: xr.DataArray) -> xr.DataArray:

@@ -1,84 +1,157 @@
-"""Open a netCDF file lazily, or say why it cannot be read."""
+"""Open netCDF, GRIB or Zarr lazily, or say why it cannot be read.
 
-import math
-import struct
+Times stay as they are stored, so that any calendar and any units pass through. A dataset's encoding has
+`paths`, the files that it comes from, and `elsewhere`, their fields that it does not hold, as GROUP/NAME.
+"""
+
+import glob
+import os
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
+import netCDF4
 import xarray as xr
 
 from naturerun.errors import InputError
+from naturerun.io.axes import has_grid
+from naturerun.io.formats import file_format
+from naturerun.io.grib import open_grib
+from naturerun.io.series import join_files
+from naturerun.io.stacking import close_all
 
-_TYPE_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+Paths = str | os.PathLike | Sequence[str | os.PathLike]
+
+_UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+_FORMAT_NAMES = {"netcdf": "netCDF", "grib": "GRIB", "zarr": "Zarr"}
+
+
+def open_input(paths: Paths, *, group: str | None = None, name: str | None = None) -> xr.Dataset:
+    """One file, or several or a glob as one series in time.
+
+    group: by default the root, or else the only group with a field. A GRIB file's groups are its kinds of level.
+    name: the one variable that is wanted, which a GRIB file with mixed levels needs.
+    """
+    files = expand(paths)
+    opener = partial(_open_file, group=(group or "").strip("/"), name=name)
+    dataset = opener(files[0]) if len(files) == 1 else join_files(files, opener)
+    dataset.encoding |= {"source": str(files[0].resolve()), "paths": [str(file.resolve()) for file in files]}
+    return dataset
 
 
 def open_netcdf(path: str | Path) -> xr.Dataset:
-    """Times stay as they are stored, so that any calendar and any units pass through."""
-    path = Path(path)
-    if not path.is_file():
-        raise InputError(f"{path} is a folder, not a netCDF file" if path.is_dir() else f"{path}: no such file")
+    """One input, in any of the formats."""
+    return open_input(path)
+
+
+def expand(paths: Paths) -> list[Path]:
+    """The files that paths and globs name. A name that exists is never taken as a glob."""
+    files = []
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        path = os.fspath(given)
+        pattern = not os.path.lexists(path) and bool(set(path) & set("*?["))
+        found = sorted(glob.glob(path, recursive=True)) if pattern else [path]  # noqa: PTH207
+        if not found:
+            raise InputError(f"{path}: no such file, and none that matches")
+        files += [Path(file) for file in found if not (pattern and file.endswith(".idx"))]
+    if not files:
+        raise InputError("no input file was given")
+    return files
+
+
+def follow_name(dataset: xr.Dataset, name: str | None) -> tuple[xr.Dataset, str | None]:
+    """The dataset that holds NAME or GROUP/NAME, opened from the same files if need be, and the bare name."""
+    elsewhere, wanted = dataset.encoding.get("elsewhere", []), (name or "").strip("/")
+    group, _, bare = wanted.rpartition("/")
+    if name is None or name in dataset.variables:
+        return dataset, name
+    if bare in dataset.variables and group == dataset.encoding.get("group", ""):
+        return dataset, bare
+    found = [each for each in elsewhere if each == wanted] or [
+        each for each in elsewhere if each.endswith(f"/{bare}") and each.startswith(group)
+    ]
+    if len(found) > 1:
+        raise InputError(f"several variables are called {name}; choose one with --var: {', '.join(found)}")
+    if not found:
+        return dataset, name
+    group, _, bare = found[0].rpartition("/")
+    return open_input(dataset.encoding["paths"], group=group, name=bare), bare
+
+
+def _open_file(path: Path, *, group: str, name: str | None) -> xr.Dataset:
+    with _explained(path, "netcdf"):
+        kind = file_format(path)
+    with _explained(path, kind):
+        if kind == "grib":
+            return open_grib(path, group, name)
+        groups = _zarr_groups(path) if kind == "zarr" else _netcdf_groups(path)
+        if group not in groups:
+            raise InputError(f"{path} has no group {group!r}; its groups are: {', '.join(groups[1:]) or 'none'}")
+        if len(groups) == 1:
+            return _open_group(path, kind, "")
+        fields = {}
+        for each in [each for each in groups if f"{each}/".startswith(f"{group}/") or not group]:
+            with _open_group(path, kind, each) as held:
+                fields[each] = [str(key) for key, data in held.data_vars.items() if has_grid(held, data)]
+        filled = [each for each, names in fields.items() if names]
+        chosen = filled[0] if len(filled) == 1 else group
+        dataset = _open_group(path, kind, chosen)
+    others = [f"{each}/{key}" for each in filled if each != chosen for key in fields[each]]
+    dataset.encoding |= {"group": chosen, "elsewhere": others}
+    return dataset
+
+
+def _open_group(path: Path, kind: str, group: str) -> xr.Dataset:
+    """With what it inherits: the attributes of the groups above it, and their coordinates."""
+    engine: dict[str, Any] = {"engine": "zarr", "chunks": None} if kind == "zarr" else {"engine": "netcdf4"}
+    own = xr.open_dataset(path.resolve(), group=group or None, **engine, **_UNDECODED)
+    if not group:
+        return own
+    parent = _open_group(path, kind, group.rpartition("/")[0])
+    inherited = {
+        key: variable
+        for key, variable in parent.variables.items()
+        if key not in own.variables
+        and all(own.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+        and (variable.ndim == 0 or set(variable.dims) & set(own.dims))
+    }
+    fields = {key for key in inherited if key in parent.data_vars and has_grid(parent, parent[key])}
+    dataset = own.assign({key: variable for key, variable in inherited.items() if key not in fields})
+    dataset.attrs = parent.attrs | own.attrs
+    dataset.set_close(partial(close_all, own, parent))
+    return dataset
+
+
+def _netcdf_groups(path: Path) -> list[str]:
+    def below(group: netCDF4.Dataset) -> list[str]:
+        return [group.path.strip("/"), *(name for child in group.groups.values() for name in below(child))]
+
+    with netCDF4.Dataset(path.resolve()) as file:
+        return below(file)
+
+
+def _zarr_groups(path: Path) -> list[str]:
+    import zarr
+
+    members = zarr.open_group(path.resolve(), mode="r").members(max_depth=None)
+    return ["", *sorted(name for name, member in members if isinstance(member, zarr.Group))]
+
+
+@contextmanager
+def _explained(path: Path, kind: str) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            needed = _classic_length(file)
-        if needed > path.stat().st_size:
-            raise EOFError(f"it has {path.stat().st_size:,} of {needed:,} bytes")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)  # _FillValue and missing_value may differ
-            return xr.open_dataset(
-                path.resolve(), engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-            )
-    except (EOFError, struct.error) as error:
-        detail = error if isinstance(error, EOFError) else "it ends inside its header"
-        raise InputError(f"{path} is cut off: {detail}") from error
-    except (OSError, ValueError, LookupError, RuntimeError, OverflowError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read as netCDF; it may be cut off or damaged ({reason})") from error
-
-
-def _classic_length(file: BinaryIO) -> int:
-    """The bytes that a netCDF 3 header promises, or 0 for other formats.
-
-    HDF5 notices when a file is short, but the library reads a short netCDF 3 file as zeros.
-    """
-    magic = file.read(4)
-    if magic not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-        return 0
-
-    def number(wide: bool = magic[3] == 5) -> int:
-        return struct.unpack(">q", file.read(8))[0] if wide else struct.unpack(">I", file.read(4))[0]
-
-    def skip(size: int) -> None:
-        file.seek(size + -size % 4, 1)
-
-    def entries() -> range:
-        number(False)
-        return range(number())
-
-    def skip_attributes() -> None:
-        for _ in entries():
-            skip(number())
-            skip(_TYPE_SIZES[number(False)] * number())
-
-    records = number()
-    lengths = []
-    for _ in entries():
-        skip(number())
-        lengths.append(number())
-    skip_attributes()
-    ends, per_record = [0], []
-    for _ in entries():
-        skip(number())
-        shape = [lengths[number()] for _ in range(number())]
-        skip_attributes()
-        size = _TYPE_SIZES[number(False)] * math.prod(length or 1 for length in shape)
-        number()
-        end = number(magic[3] > 1) + size
-        if shape[:1] == [0]:
-            per_record.append((end, size))
-        else:
-            ends.append(end)
-    if 0 < records != 2**32 - 1:  # that value marks a stream of unknown length
-        stride = sum(size + (-size % 4 if len(per_record) > 1 else 0) for _, size in per_record)
-        ends += [end + (records - 1) * stride for end, _ in per_record]
-    return max(ends)
+            warnings.simplefilter("ignore")  # of fill values that differ, or metadata that is not consolidated
+            yield
+    except InputError:
+        raise
+    except ImportError as error:
+        raise InputError(f"{path} is {_FORMAT_NAMES[kind]}, which needs: pip install 'naturerun[{kind}]'") from error
+    except Exception as error:  # each library has errors of its own for a damaged file
+        reason = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
+        raise InputError(
+            f"{path} cannot be read as {_FORMAT_NAMES[kind]}; it may be cut off or damaged ({reason})"
+        ) from error

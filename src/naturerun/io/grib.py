@@ -1,0 +1,74 @@
+"""Open GRIB through cfgrib. Messages that fit no one dataset are offered as LEVELTYPE/NAME."""
+
+import logging
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from naturerun.errors import InputError
+
+# What tells apart the messages of one name and kind of level.
+_DISTINCTIONS = ("stepType", "dataType", "gridType", "numberOfPoints", "parameterCategory", "parameterNumber")
+
+
+def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
+    """The fields in `group`, or the one called `name`. If they do not fit together, only a list of them."""
+    import pyproj  # noqa: F401, I001  first, as some builds of ecCodes bring a PROJ that it must not bind to
+    import cfgrib
+
+    catalogue = _catalogue(path)
+    chosen = {label: keys for label, keys in catalogue.items() if not group or label.startswith(f"{group}/")}
+    if not chosen:
+        kinds = dict.fromkeys(label.partition("/")[0] for label in catalogue)
+        raise InputError(f"{path} has no group {group!r}; its kinds of level are: {', '.join(kinds)}")
+    chosen = {label: keys for label, keys in chosen.items() if label.endswith(f"/{name}")} or chosen
+    first = next(iter(chosen.values()))
+    shared = {key: value for key, value in first.items() if all(keys.get(key) == value for keys in chosen.values())}
+    dataset = xr.Dataset()
+    if len(places := {label.rpartition("/")[0] for label in chosen}) == 1:
+        logging.getLogger("cfgrib").setLevel(logging.ERROR)
+        try:
+            dataset = xr.open_dataset(
+                path.resolve(),
+                engine="cfgrib",
+                decode_times=False,
+                decode_timedelta=False,
+                cache=False,
+                # With no index path, nothing is written beside the user's file.
+                backend_kwargs={"indexpath": "", "filter_by_keys": shared, "errors": "raise"},
+            )
+            dataset.encoding["group"] = places.pop()
+        except cfgrib.DatasetBuildError:
+            if len(chosen) == 1:
+                raise
+    for data in dataset.data_vars.values():
+        if not {"latitude", "longitude"} <= set(dataset.variables):
+            kind = data.attrs.get("GRIB_gridType")
+            advice = "cdo sp2gp" if kind == "sh" else "cdo -f nc setgrid,GRID.nc"
+            raise InputError(f"{path} does not say where its cells lie (grid type {kind}): convert it with {advice}")
+        if data.attrs.get("standard_name") == "unknown":
+            del data.attrs["standard_name"]
+    dataset.encoding["elsewhere"] = [] if dataset.data_vars else list(chosen)
+    return dataset
+
+
+def _catalogue(path: Path) -> dict[str, dict[str, Any]]:
+    """The keys that pick each field's messages."""
+    import cfgrib
+
+    kinds: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
+    for _, message in cfgrib.FileStream(str(path), errors="raise").items():
+        keys = {key: message[key] for key in ("typeOfLevel", "paramId", *_DISTINCTIONS) if message.get(key) is not None}
+        name = message.get("cfVarName", "unknown")
+        alike = kinds[keys.get("typeOfLevel", "unknown"), message["shortName"] if name == "unknown" else name]
+        if keys not in alike:
+            alike.append(keys)
+    catalogue = {}
+    for (level, name), alike in kinds.items():
+        differing = [key for key in ("paramId", *_DISTINCTIONS) if len({keys.get(key) for keys in alike}) > 1]
+        for keys in alike:
+            label = "/".join([level, *(str(keys.get(key)) for key in differing), name])
+            catalogue[label] = {key: keys[key] for key in ("typeOfLevel", "paramId", *differing) if key in keys}
+    return catalogue
