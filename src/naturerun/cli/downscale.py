@@ -1,16 +1,11 @@
 """`naturerun downscale`."""
 
 import logging
-import statistics
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
-from typing import TYPE_CHECKING
 
 from naturerun.cli.arguments import add_input, add_model, open_inputs
 from naturerun.pipeline.options import MODELS, SHAPES, Options
-
-if TYPE_CHECKING:
-    from naturerun.pipeline.job import Job, Summary
 
 log = logging.getLogger(__name__)
 
@@ -43,21 +38,4 @@ def run(arguments: Namespace) -> None:
     source, covariates = open_inputs(arguments)
     job = Job(source, options, covariates)
     summary = job.to_files(arguments.output, arguments.command_line)
-    log.info("%s", _report(job, summary, arguments.output))
-
-
-def _report(job: "Job", summary: "Summary", output: str) -> str:
-    fits = [parameters for parameters in summary.parameters if parameters]
-    typical = ", ".join(
-        f"{name} {statistics.median(fit[name] for fit in fits):.6g}" for name in (fits[0] if fits else ())
-    )
-    cells = len(job.target.output_cells)
-    lines = {
-        "output": f"{job.options.members} member(s) of {job.source.count} slice(s) on {cells:,} cells",
-        "model": job.options.model,
-        "fitted parameters": (typical or "none: no slice varies") + (" (medians over slices)" if len(fits) > 1 else ""),
-        "aggregation error": f"{summary.error:.2g} {job.source.data.attrs.get('units', '')}",
-        "unconstrained": f"{summary.unconstrained:,} input cells hold no fine centre",
-        "time": f"{summary.seconds:.1f} s",
-    }
-    return "\n".join([f"wrote {output}", *(f"  {label:<18} {line}" for label, line in lines.items())])
+    log.info("%s", summary.report(arguments.output))

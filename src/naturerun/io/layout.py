@@ -1,6 +1,8 @@
 """What an output holds: everything but the values of the members, the mean and the standard deviation."""
 
 import datetime
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,54 +10,77 @@ import numpy as np
 import xarray as xr
 
 from naturerun import __version__
-from naturerun.io.axes import text
+from naturerun.io import attributes
+from naturerun.io.attributes import Attributes
 from naturerun.io.coordinates import Coordinates
 from naturerun.io.field import Field
+from naturerun.io.labels import carried_labels, is_time
 
 FORMAT_VERSION = 1
 MEMBER = "realization"
 
-# Attributes that describe the input's storage, range or grid, and would be untrue of the output.
-_STALE = {
-    *("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "_ChunkSizes"),
-    *("valid_range", "valid_min", "valid_max", "actual_range", "ancillary_variables"),
-    *(
-        "coordinates",
-        "grid_mapping",
-        "cell_measures",
-        "mesh",
-        "location",
-        "CDI_grid_type",
-        "number_of_grid_in_reference",
-    ),
-}
-_KEPT_ENCODING = ("dtype", "_FillValue", "scale_factor", "add_offset", "units", "calendar", "char_dim_name")
+
+@dataclass(frozen=True)
+class Large:
+    """A variable that is written a slice at a time."""
+
+    dims: tuple[str, ...]
+    attrs: Attributes
 
 
 @dataclass(frozen=True)
 class Layout:
-    """skeleton: the small variables. fields: the dimensions and attributes of the large ones.
+    """skeleton: the small variables. inherited: the input's global attributes. own: the output's.
 
-    name: the members' variable. slice_dims: the dimensions that a slice's position runs over.
-    flat_dims: time and space, without levels or members.
+    names: the members' variable of each input field. slice_dims: the dimensions that a position runs over.
     """
 
     skeleton: xr.Dataset
-    fields: dict[str, tuple[tuple[str, ...], dict[str, Any]]]
+    fields: dict[str, Large]
     sizes: dict[str, int]
-    name: str
+    names: tuple[str, ...]
+    time: str | None
     slice_dims: tuple[str, ...]
-    flat_dims: tuple[str, ...]
-    space_shape: tuple[int, ...]
+    space_dims: tuple[str, ...]
     dtype: str
+    inherited: Attributes
+    own: Attributes
 
-    def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self.sizes[dim] for dim in self.fields[name][0])
+    def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in dims)
+
+    def stacked(self, dims: Sequence[str]) -> list[str]:
+        """Those that are neither time nor space. CDO takes one of them for its levels, and cannot take two."""
+        return [dim for dim in dims if dim != self.time and dim not in self.space_dims]
+
+    def unlimited(self, dims: Sequence[str]) -> str | None:
+        """The record dimension of a file whose members have these dimensions.
+
+        Without any date it is the first of two stacked ones, which CDO then reads as its time steps.
+        """
+        undated = not any(is_time(label) for label in self.skeleton.variables.values() if label.ndim == 0)
+        return self.time or (dims[0] if undated and len(self.stacked(dims)) == 2 else None)
+
+    def suits_cdo(self, dims: Sequence[str]) -> bool:
+        return len(set(self.stacked(dims)) - {self.unlimited(dims)}) <= 1
+
+    def coordinates(self, dims: Sequence[str]) -> str:
+        """A field's `coordinates` attribute. CDO skips a variable that names a scalar height beside its levels."""
+        flat = not self.stacked(dims)
+        return " ".join(
+            str(name)
+            for name, label in self.skeleton.coords.variables.items()
+            if name not in (*dims, MEMBER)
+            and set(label.dims) <= set(dims)
+            and (label.ndim or flat or is_time(label))
+            and "cdi" not in label.attrs
+        )
 
 
-def stamp(command: str, history: str = "") -> dict[str, Any]:
+def stamp(command: str, history: str = "") -> Attributes:
     """The global attributes of every file that naturerun writes."""
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    command = command.encode(errors="backslashreplace").decode()  # a path need not be valid UTF-8
     return {
         "command": command,
         "history": f"{now}: {command}\n{history}".strip(),
@@ -69,71 +94,87 @@ def conventions(coordinates: Coordinates) -> dict[str, str]:
 
 
 def describe(
-    field: Field, coordinates: Coordinates, coarse_cell: np.ndarray, members: int, sd: bool, dtype: str, command: str
+    sources: Sequence[Field],
+    coordinates: Coordinates,
+    coarse_cell: np.ndarray,
+    *,
+    members: int,
+    sd: bool,
+    dtype: str,
+    command: str,
+    extra: Mapping[str, xr.Variable] | None = None,
 ) -> Layout:
-    """coarse_cell: (n,) the input cell of each output cell, in the file's numbering."""
-    skeleton = coordinates.dataset.copy()
-    described = {"long_name": "input cell that holds this one: row index * columns + column index, or -1"}
-    skeleton["coarse_cell"] = (
-        coordinates.dims,
-        coarse_cell.reshape(coordinates.shape).astype(np.int32),
-        described | coordinates.attrs,
-    )
-    skeleton.coords[MEMBER] = (
-        MEMBER,
-        np.arange(members, dtype=np.int32),
-        {"standard_name": MEMBER, "units": "1"},
-    )
-    taken = {*skeleton.variables, *skeleton.dims}
+    """coarse_cell: (n,) the input cell of each output cell, in the file's numbering. extra: more small variables."""
+    first, skeleton = sources[0], _space(coordinates, coarse_cell)
+    skeleton.coords[MEMBER] = (MEMBER, np.arange(members, dtype=np.int32), {"standard_name": MEMBER, "units": "1"})
+    derived = [f"{source.name}_{suffix}" for source in sources for suffix in ("mean", "sd")]
+    rename = _renamer({*skeleton.variables, *skeleton.dims, *derived, *(extra or {})}, first.dataset)
+    skeleton.update(carried_labels(first, rename))
+    for name, variable in (extra or {}).items():
+        dims = [rename(str(dim)) if dim in first.sizes else dim for dim in variable.dims]
+        skeleton[name] = (dims, variable.data, variable.attrs)
 
-    def free(name: object) -> str:
-        return f"input_{name}" if name in taken else str(name)
-
-    carried = _carried(field)
-    for name, variable in carried.items():
-        attrs = dict(variable.attrs)
-        if not {term for term in text(variable, "formula_terms").split() if ":" not in term} <= set(carried):
-            attrs["input_formula_terms"] = attrs.pop("formula_terms", "")  # a term was on the coarse grid
-        if "bounds" in attrs:
-            attrs["bounds"] = free(attrs["bounds"])
-        encoding = {key: variable.encoding[key] for key in _KEPT_ENCODING if key in variable.encoding}
-        place = skeleton.coords if name in field.data.coords else skeleton
-        place[free(name)] = xr.Variable([free(dim) for dim in variable.dims], variable.to_numpy(), attrs, encoding)
-
-    name, slice_dims = free(field.name), tuple(free(dim) for dim in field.sizes)
-    attrs = {key: value for key, value in field.data.attrs.items() if key not in _STALE}
-    attrs |= coordinates.attrs | {"cell_measures": "area: cell_area"}
-    title, first = attrs.get("long_name", name), int(field.time is not None)
-    fields = {
-        name: ((*slice_dims[:first], MEMBER, *slice_dims[first:], *coordinates.dims), attrs),
-        f"{name}_mean": ((*slice_dims, *coordinates.dims), attrs | {"long_name": f"{title}, conditional mean"}),
-    }
-    if sd:
-        spread = attrs | {"long_name": f"{title}, conditional standard deviation"}
-        if "standard_name" in attrs:
-            spread["standard_name"] = f"{text(field.data, 'standard_name').partition(' ')[0]} standard_error"
-        fields[f"{name}_sd"] = ((*slice_dims, *coordinates.dims), spread)
-    inherited = {
-        key: value for key, value in field.dataset.attrs.items() if key not in ("external_variables", "coordinates")
-    }
-    skeleton.attrs = inherited | conventions(coordinates) | stamp(command, str(inherited.get("history", "")))
-    sizes = {MEMBER: members} | dict(
-        zip((*slice_dims, *coordinates.dims), (*field.sizes.values(), *coordinates.shape), strict=True)
-    )
-    skeleton = skeleton.drop_vars(set(fields) & set(skeleton.variables))
+    slice_dims, leading = tuple(map(rename, first.sizes)), int(first.time is not None)
+    moment_dims = (*slice_dims, *coordinates.dims)
+    member_dims = (*moment_dims[:leading], MEMBER, *moment_dims[leading:])
+    names, fields = tuple(rename(source.name) for source in sources), {}
+    for name, source in zip(names, sources, strict=True):
+        attrs = _field_attributes(source, coordinates, rename)
+        title = attrs.get("long_name", name)
+        fields[name] = Large(member_dims, attrs if "standard_name" in attrs else {"long_name": title} | attrs)
+        fields[f"{name}_mean"] = Large(moment_dims, attrs | {"long_name": f"{title}, conditional mean"})
+        if sd:
+            fields[f"{name}_sd"] = Large(moment_dims, _of_spread(attrs, title))
+    selected = first.count < np.prod([first.data.sizes[dim] for dim in first.picks])
+    inherited = attributes.of_file(first.dataset.attrs, bool(selected))
+    titled = {} if "title" in inherited else {"title": f"Nature runs of {', '.join(names)}"}
     return Layout(
-        skeleton, fields, sizes, name, slice_dims, (*slice_dims[:first], *coordinates.dims), coordinates.shape, dtype
+        skeleton=skeleton,
+        fields=fields,
+        sizes={MEMBER: members} | dict(zip(moment_dims, (*first.sizes.values(), *coordinates.shape), strict=True)),
+        names=names,
+        time=slice_dims[0] if leading else None,
+        slice_dims=slice_dims,
+        space_dims=coordinates.dims,
+        dtype=dtype,
+        inherited=inherited,
+        own=titled | conventions(coordinates) | stamp(command, str(inherited.get("history", ""))),
     )
 
 
-def _carried(field: Field) -> dict[str, xr.Variable]:
-    """The input's variables that describe the slices (times, levels, labels), with their bounds."""
-    variables = field.dataset.variables
-    names = [
-        name
-        for name, variable in variables.items()
-        if set(variable.dims) <= set(field.picks) and not {"grid_mapping_name", "cf_role"} & set(variable.attrs)
-    ]
-    names += [text(variables[name], key) for name in names for key in ("bounds", "climatology")]
-    picks = {dim: pick if isinstance(pick, int) else list(pick) for dim, pick in field.picks.items()}
-    return {str(name): variables[name].isel(picks, missing_dims="ignore") for name in names if name in variables}
+def _space(coordinates: Coordinates, coarse_cell: np.ndarray) -> xr.Dataset:
+    space = coordinates.dataset.copy()
+    for variable in space.variables.values():
+        variable.attrs.pop("GeoTransform", None)  # a copied grid mapping has the input's steps
+    described = {"long_name": "input cell that holds this one: row index * columns + column index, or -1"}
+    cells = coarse_cell.reshape(coordinates.shape).astype(np.int32)
+    space["coarse_cell"] = (coordinates.dims, cells, described | coordinates.attrs)
+    return space
+
+
+def _renamer(own: set[Any], dataset: xr.Dataset) -> Callable[[str], str]:
+    """Gives an input's name the prefix input_ if the output needs it for itself."""
+    taken = {*own, *dataset.variables, *dataset.dims}
+    return lambda name: attributes.legal_name(attributes.free_name(name, taken) if name in own else name)
+
+
+def _field_attributes(source: Field, coordinates: Coordinates, rename: Callable[[str], str]) -> Attributes:
+    def renamed(match: re.Match[str]) -> str:
+        if match[1] in source.geometry.dims and match[1] not in coordinates.dims:
+            return "area:"
+        return f"{rename(match[1])}:" if match[1] in source.picks else match[0]
+
+    attrs = attributes.of_field(source.data.attrs)
+    if "cell_methods" in attrs:
+        methods = re.sub(r"(\w+):", renamed, str(attrs["cell_methods"]))
+        attrs["cell_methods"] = re.sub(r"area: (\w+ )?area: (?(1)\1)", r"area: \1", methods + " ").strip()
+    return attrs | coordinates.attrs | {"cell_measures": "area: cell_area"}
+
+
+def _of_spread(attrs: Attributes, title: str) -> Attributes:
+    spread = attrs | {"long_name": f"{title}, conditional standard deviation"}
+    if "standard_name" in attrs:
+        spread["standard_name"] = f"{str(attrs['standard_name']).strip().partition(' ')[0]} standard_error"
+    if "temperature" in str(attrs.get("units_metadata", "")):
+        spread["units_metadata"] = "temperature: difference"
+    return spread

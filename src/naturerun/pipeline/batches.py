@@ -10,9 +10,10 @@ import numpy as np
 from naturerun.fits import load_arrays, load_fit, save_arrays
 from naturerun.io.field import Field, open_covariate
 from naturerun.io.opening import open_netcdf
-from naturerun.pipeline.job import Batches, Job, Solver
+from naturerun.pipeline.job import Job, Solver
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Fit, Slice
+from naturerun.pipeline.writer import Batches
 from naturerun.solvers.conditional import Solution
 
 

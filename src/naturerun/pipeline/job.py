@@ -1,70 +1,62 @@
-"""A downscaling job: every selected slice of one variable, from checks to written output."""
+"""A downscaling job: what is solved, and in which order."""
 
-import json
-import logging
-import time
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from naturerun.errors import InputError
-from naturerun.io.atomic import check_writable, replacing
 from naturerun.io.field import Field
-from naturerun.io.layout import Layout, describe
-from naturerun.io.sinks import FileSink, MemorySink, Sink
 from naturerun.linalg import one_thread
 from naturerun.pipeline.covariates import Covariate, check_covariate
 from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.limits import check_job, memory_estimate
 from naturerun.pipeline.options import Options
+from naturerun.pipeline.output import Cells, Product
 from naturerun.pipeline.slices import Fit, Slice
+from naturerun.pipeline.summary import Summary
 from naturerun.pipeline.targets import Output, Target, plan_target
-from naturerun.progress import progress
-from naturerun.solvers.conditional import Solution
+from naturerun.pipeline.variables import check_alike
+from naturerun.pipeline.writer import Batches, Writer
 
-log = logging.getLogger(__name__)
-
-Batches = Iterable[tuple[range, Solution | np.ndarray]]
 Solver = Callable[[Slice], tuple[Fit, Batches]]
-MEMBER_FIELD = "{member}"
-COORDINATE_BYTES = 180  # of coordinates, for each output cell
 
-
-@dataclass
-class Summary:
-    """error: the largest difference between a member's mean over an input cell and that cell's value."""
-
-    parameters: list[dict[str, float]] = field(default_factory=list)
-    error: float = 0.0
-    unconstrained: int = 0
-    went_negative: bool = False
-    seconds: float = 0.0
-    further_members: int = 0  # those after a slice's first batch, which bears the factorisation
-    further_seconds: float = 0.0
+VARIABLE_STRIDE = 2**40  # between the slice numbers of one variable and the next
 
 
 class Job:
-    """Making a Job checks it and is quick. in_memory: whether the output will be held, not streamed."""
+    """Making a Job checks it and is quick.
+
+    sources: one field, or several on one grid. in_memory: whether the output will be held, not streamed.
+    grid_dataset: the target, in place of the options' grid. runs_here: whether this machine's memory must do.
+    """
 
     def __init__(
-        self, source: Field, options: Options, covariates: Sequence[Field] = (), in_memory: bool = False
+        self,
+        sources: Field | Sequence[Field],
+        options: Options,
+        covariates: Sequence[Field] = (),
+        in_memory: bool = False,
+        *,
+        grid_dataset: xr.Dataset | None = None,
+        runs_here: bool = True,
     ) -> None:
-        self.source, self.options, self._covariate_fields = source, options, covariates
-        self._started = time.perf_counter()
-        self.plan = plan_target(options.grid, source.geometry)
-        self._field_bytes = source.count * self.plan.size * (4 if options.float32 else 8)
-        held = self._field_bytes * (options.members + 1 + options.sd) * in_memory
-        check_job(options.grid, options.model, self.plan.size, self.plan.per_input_cell, held)
+        self.sources = [sources] if isinstance(sources, Field) else list(sources)
+        check_alike(self.sources)
+        self.source, self.options, self._covariate_fields = self.sources[0], options, covariates
+        grid = options.grid if grid_dataset is None else grid_dataset
+        self.plan = plan_target(grid, self.source.geometry)  # type: ignore[arg-type]
+        self.product = Product(self.sources, options, size=self.plan.size, cells=self._cells)
+        held = self.product.bytes() * in_memory
+        check_job(options.grid, options.model, self.plan.size, self.plan.per_input_cell, held, runs_here=runs_here)
         for covariate in covariates:
-            check_covariate(covariate, source)
-        if not any(np.isfinite(source.read(source.indices(position))).any() for position in source.positions()):
-            raise InputError(f"{source.name} has no usable data: every selected value is missing")
-        self._domain: Domain | None = None
+            check_covariate(covariate, self.source)
+        for source in self.sources:
+            if not any(np.isfinite(source.read(source.indices(position))).any() for position in source.positions()):
+                raise InputError(f"{source.name} has no usable data: every selected value is missing")
+        self._domains: dict[int, Domain] = {}  # each variable's latest
 
     @cached_property
     def _output(self) -> Output:
@@ -76,48 +68,49 @@ class Job:
 
     @property
     def input_files(self) -> list[str]:
-        """The field's file, then those of the covariates and of the grid."""
-        paths = [field.path for field in (self.source, *self._covariate_fields)] + [self.options.grid]
-        return [path for path in paths if Path(path).is_file()]
+        """The fields' files, then those of the covariates and of the grid."""
+        paths = [field.path for field in (*self.sources, *self._covariate_fields)] + [self.options.grid]
+        return [path for path in dict.fromkeys(paths) if path and Path(path).exists()]
 
     def peak_bytes(self, held_members: int = 0, factorises: bool = True) -> float:
         """An estimate of the memory that one slice takes."""
         size, model = self.plan.size, self.options.model if factorises else None
         return memory_estimate(model, size, self.plan.per_input_cell) + 8 * size * held_members
 
-    def slice(self, position: tuple[int, ...]) -> Slice:
-        indices = self.source.indices(position)
-        values = self.source.read(indices)
-        valid = np.isfinite(values)
-        if self._domain is None or not np.array_equal(valid, self._domain.valid):
-            self._domain = Domain(self.source.geometry.grid, self.target, valid, self.options)
+    def order(self) -> Iterator[tuple[tuple[int, ...], int]]:
+        """Each slice's position and variable, as they are solved."""
+        return ((position, k) for position in self.source.positions() for k in range(len(self.sources)))
+
+    def slice(self, position: tuple[int, ...], variable: int = 0) -> Slice:
+        source, indices = self.sources[variable], self.source.indices(position)
+        values = source.read(indices)
+        domain = self._domain(np.isfinite(values), variable)
         covariates = {name: covariate.values(indices) for name, covariate in self._covariates.items()}
-        return Slice(self._domain, values, covariates, self.options, self.source.number(indices))
+        return Slice(domain, values, covariates, self.options, source.number(indices) + variable * VARIABLE_STRIDE)
 
     def to_dataset(self, command: str) -> xr.Dataset:
-        sink = MemorySink(self._layout(command))
-        self._run(sink, self._solve)
-        return sink.dataset
+        return self.product.to_dataset(partial(self._run, self._solve), command)
 
-    def to_files(
-        self,
-        output: str | Path,
-        command: str,
-        solver: Solver | None = None,
-    ) -> Summary:
-        """Write one file, or one for each member if the name holds {member}.
+    def to_files(self, output: str | Path, command: str, solver: Solver | None = None) -> Summary:
+        """solver: supplies fits and members made elsewhere."""
+        fill = partial(self._run, solver or self._solve)
+        return self.product.to_files(fill, output, command=command, inputs=self.input_files)
 
-        solver: supplies fits and members made elsewhere.
-        """
-        options, split = self.options, MEMBER_FIELD in str(output)
-        files, members = (options.members, 1) if split else (1, options.members)
-        size = files * (self._field_bytes * (members + 1 + options.sd) + COORDINATE_BYTES * self.plan.size)
-        paths = []
-        for member in range(files):
-            paths.append(Path(str(output).replace(MEMBER_FIELD, str(member))))
-            check_writable(paths[-1], self.input_files, int(size))
-        with replacing(*paths) as drafts:
-            return self._run(FileSink(self._layout(command), drafts, split), solver or self._solve)
+    @one_thread()
+    def _run(self, solver: Solver, writer: Writer) -> None:
+        for position, variable in self.order():
+            part = self.slice(position, variable)
+            fit, batches = solver(part)
+            writer.add(part, fit, batches, position=position, variable=variable)
+
+    def _solve(self, part: Slice) -> tuple[Fit, Batches]:
+        fit = part.fit()
+        return fit, part.solutions(fit, range(self.options.members))
+
+    def _domain(self, valid: np.ndarray, variable: int) -> Domain:
+        same = next((domain for domain in self._domains.values() if np.array_equal(valid, domain.valid)), None)
+        self._domains[variable] = same or Domain(self.source.geometry.grid, self.target, valid, self.options)
+        return self._domains[variable]
 
     @cached_property
     def _covariates(self) -> dict[str, Covariate]:
@@ -126,81 +119,7 @@ class Job:
         regridded = [Covariate(each, self.source.geometry.grid, self.target) for each in self._covariate_fields]
         return dict(zip(labels, regridded, strict=True))
 
-    def _layout(self, command: str) -> Layout:
+    def _cells(self) -> Cells:
         input_cell = self.target.input_cell[self.target.output_cells]
         coarse_cell = np.where(input_cell >= 0, self.source.geometry.file_index[input_cell], -1)
-        dtype = "float32" if self.options.float32 else "float64"
-        return describe(
-            self.source, self._output[1](), coarse_cell, self.options.members, self.options.sd, dtype, command
-        )
-
-    def _solve(self, part: Slice) -> tuple[Fit, Batches]:
-        fit = part.fit()
-        return fit, part.solutions(fit, range(self.options.members))
-
-    @one_thread()
-    def _run(self, sink: Sink, solver: Solver) -> Summary:
-        summary = Summary()
-        with progress("members", self.source.count * self.options.members) as bar:
-            for position in self.source.positions():
-                part = self.slice(position)
-                fit, batches = solver(part)
-                summary.parameters.append(_parameters(fit, part))
-                summary.unconstrained = max(summary.unconstrained, part.domain.unconstrained)
-                mark = time.perf_counter()
-                for members, batch in batches:
-                    _write(sink, position, part, members, batch, summary)
-                    if 0 not in members:
-                        summary.further_members += len(members)
-                        summary.further_seconds += time.perf_counter() - mark
-                    mark = time.perf_counter()
-                    bar.update(len(members))
-                    del batch  # before the next one is drawn
-        if summary.went_negative:
-            log.warning("%s is never negative, but some members are: --positive prevents that", self.source.name)
-        sink.finish(self._attributes(summary))
-        summary.seconds = time.perf_counter() - self._started
-        return summary
-
-    def _attributes(self, summary: Summary) -> dict[str, Any]:
-        return {
-            "model": self.options.model,
-            "target_grid": self.options.grid,
-            "seed": int(self.options.seed),
-            "fitted_parameters": json.dumps(summary.parameters),
-            "max_aggregation_error": summary.error,
-            "unconstrained_cells": np.int32(summary.unconstrained),
-        }
-
-
-def _parameters(fit: Fit, part: Slice) -> dict[str, float]:
-    if fit is None:
-        return {}
-    slopes = fit.beta[len(fit.beta) - len(part.covariate_names) :]
-    return fit.summary() | {
-        f"beta_{name}": float(slope) for name, slope in zip(part.covariate_names, slopes, strict=True)
-    }
-
-
-def _write(
-    sink: Sink,
-    position: tuple[int, ...],
-    part: Slice,
-    members: range,
-    batch: Solution | np.ndarray,
-    summary: Summary,
-) -> None:
-    name, output = sink.layout.name, part.domain.output
-    if isinstance(batch, Solution):
-        sink.write(f"{name}_mean", position, None, output(batch.mean))
-        if batch.sd is not None:
-            sink.write(f"{name}_sd", position, None, output(batch.sd))
-        batch = batch.members
-    for member, drawn in zip(members, batch, strict=True):
-        stored = drawn.astype(sink.layout.dtype)
-        if not np.isfinite(stored).all():
-            raise InputError(f"member {member} of {name} is not finite: the values are too large or small to model")
-        summary.error = max(summary.error, float(abs(part.constraint.matrix @ stored - part.values).max(initial=0)))
-        values = output(stored)
-        summary.went_negative |= bool((part.values >= 0).all() and (values < 0).any())
-        sink.write(name, position, member, values)
+        return Cells(self._output[1](), coarse_cell)
