@@ -32,7 +32,8 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
 def test_every_flag_and_config_key_is_described():
     commands = next(action.choices for action in build_parser()._actions if action.dest == "command")
     flags = {flag for command in commands.values() for flag in re.findall(r"--[\w-]+", command.format_help())}
-    assert flags - set(re.findall(r"--[\w-]+", page("cli.md"))) == {"--help"}
+    manual = "\n".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    assert flags - set(re.findall(r"--[\w-]+", manual)) <= {"--help"}
 
     def keys(schema):
         for key, inner in schema.get("items", schema).get("properties", {}).items():

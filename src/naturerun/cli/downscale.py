@@ -4,19 +4,24 @@ import logging
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 
-from naturerun.cli.arguments import add_input, add_model, open_inputs
+from naturerun.cli.arguments import add_inputs, add_model, open_fields
 from naturerun.pipeline.options import MODELS, SHAPES, Options
 
 log = logging.getLogger(__name__)
 
-SUMMARY = "draw fine fields from a coarse netCDF file"
+SUMMARY = "draw fine fields from coarse model output"
 GRID_HELP = "isea4h:RES (8 is 30 km), refine:K, dggrid:TYPE:RES, or a netCDF file whose grid is the target"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_input(parser, "IN.nc")
+    add_inputs(parser)
+    _allow_several_variables(parser)
     parser.add_argument(
-        "-o", "--output", required=True, metavar="OUT.nc", help="with {member} in it, a file for each member"
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT.nc",
+        help="or OUT.zarr; with {member} in it, a file for each member",
     )
     parser.add_argument("--grid", required=True, help=GRID_HELP)
     parser.add_argument("--model", choices=MODELS, default=Options.model, help="default: %(default)s")
@@ -32,10 +37,30 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from naturerun.io.field import open_covariate
     from naturerun.pipeline.job import Job
 
+    names = _variable_names(arguments)
     options = Options(**{item.name: getattr(arguments, item.name) for item in fields(Options)})
-    source, covariates = open_inputs(arguments)
-    job = Job(source, options, covariates)
+    job = Job(open_fields(arguments, names), options, [open_covariate(spec) for spec in arguments.covariate])
     summary = job.to_files(arguments.output, arguments.command_line)
     log.info("%s", summary.report(arguments.output))
+
+
+def _allow_several_variables(parser: ArgumentParser) -> None:
+    parser.add_argument_group("variables", conflict_handler="resolve").add_argument(
+        "--var", nargs="+", action="append", default=[], metavar="NAME", help="if the file has several; may be repeated"
+    )
+    # In `--var NAME IN` the option swallows the input, so its absence is for `_variable_names` to judge.
+    next(action for action in parser._actions if action.dest == "inputs").required = False
+    parser.set_defaults(refuse=parser.error)
+
+
+def _variable_names(arguments: Namespace) -> list[str | None]:
+    """Also gives back the inputs that followed `--var NAME`."""
+    for words in arguments.var:
+        if not arguments.inputs:
+            arguments.inputs, words[1:] = words[1:], []
+    if not arguments.inputs:
+        arguments.refuse("the following arguments are required: IN")
+    return [name for words in arguments.var for name in words] or [None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +10,40 @@ import numpy as np
 
 from naturerun.fits import load_arrays, load_fit, save_arrays
 from naturerun.io.field import Field, open_covariate
-from naturerun.io.opening import open_netcdf
+from naturerun.io.opening import open_input
 from naturerun.pipeline.job import Job, Solver
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Fit, Slice
+from naturerun.pipeline.variables import variable_names
 from naturerun.pipeline.writer import Batches
 from naturerun.solvers.conditional import Solution
 
 
-def open_field(run: Mapping[str, Any]) -> Field:
-    """From the config keys input, var and select. A selection is an index or [start, stop]."""
+def open_fields(run: Mapping[str, Any]) -> list[Field]:
+    """From the config keys input, var, group, coords and select. A selection is an index or [start, stop]."""
     select = {dim: slice(*pick) if isinstance(pick, list) else pick for dim, pick in run.get("select", {}).items()}
-    return Field(open_netcdf(run["input"]), run.get("var"), select)
+    dataset = open_input(run["input"], group=run.get("group"))
+    return [Field(dataset, name, select, coords=run.get("coords")) for name in variable_names(run.get("var"))]
 
 
-def open_job(run: Mapping[str, Any]) -> Job:
-    """From an entry of the config's `runs`."""
+def open_field(run: Mapping[str, Any]) -> Field:
+    return open_fields(run)[0]
+
+
+def open_job(run: Mapping[str, Any], *, runs_here: bool = True) -> Job:
+    """From an entry of the config's `runs`. runs_here: whether this machine's memory must do for it."""
     options = Options(**{item.name: run[item.name] for item in fields(Options) if item.name in run})
-    return Job(open_field(run), options, [open_covariate(spec) for spec in run.get("covariates", [])])
+    covariates = [open_covariate(spec) for spec in run.get("covariates", [])]
+    return Job(open_fields(run), options, covariates, runs_here=runs_here)
+
+
+def count_slices(job: Job) -> int:
+    """Of all its variables."""
+    return job.source.count * len(job.sources)
 
 
 def nth_slice(job: Job, number: int) -> Slice:
-    return job.slice(tuple(map(int, np.unravel_index(number, tuple(job.source.sizes.values())))))
+    return job.slice(*next(islice(job.order(), number, None)))
 
 
 def save_members(path: str | Path, part: Slice, fit: Fit, members: range) -> None:

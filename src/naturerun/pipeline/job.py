@@ -69,8 +69,8 @@ class Job:
     @property
     def input_files(self) -> list[str]:
         """The fields' files, then those of the covariates and of the grid."""
-        paths = [field.path for field in (*self.sources, *self._covariate_fields)] + [self.options.grid]
-        return [path for path in dict.fromkeys(paths) if path and Path(path).exists()]
+        paths = [path for field in (*self.sources, *self._covariate_fields) for path in field.paths]
+        return [path for path in dict.fromkeys([*paths, self.options.grid]) if Path(path).exists()]
 
     def peak_bytes(self, held_members: int = 0, factorises: bool = True) -> float:
         """An estimate of the memory that one slice takes."""
