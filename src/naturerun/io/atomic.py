@@ -16,7 +16,7 @@ from naturerun.io.drafts import claiming, draft_of, remove, remove_dead_drafts
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 _ZARR_NODES = {"zarr.json", ".zgroup", ".zarray"}
-_ZARR_FILES = _ZARR_NODES | {".zattrs", ".zmetadata", ".DS_Store"}
+_ZARR_FILES = _ZARR_NODES | {".zattrs", ".zmetadata", ".DS_Store", ".snakemake_timestamp"}
 
 
 def is_zarr(path: str | Path) -> bool:

@@ -14,7 +14,7 @@ from naturerun.io import attributes
 from naturerun.io.attributes import Attributes
 from naturerun.io.coordinates import Coordinates
 from naturerun.io.field import Field
-from naturerun.io.labels import carried_labels, is_time
+from naturerun.io.labels import Labels, is_time
 
 FORMAT_VERSION = 1
 MEMBER = "realization"
@@ -33,12 +33,14 @@ class Layout:
     """skeleton: the small variables. inherited: the input's global attributes. own: the output's.
 
     names: the members' variable of each input field. slice_dims: the dimensions that a position runs over.
+    surfaces: the input's name of each field that is only copied, because the levels' formula needs it.
     """
 
     skeleton: xr.Dataset
     fields: dict[str, Large]
     sizes: dict[str, int]
     names: tuple[str, ...]
+    surfaces: dict[str, str]
     time: str | None
     slice_dims: tuple[str, ...]
     space_dims: tuple[str, ...]
@@ -64,9 +66,9 @@ class Layout:
     def suits_cdo(self, dims: Sequence[str]) -> bool:
         return len(set(self.stacked(dims)) - {self.unlimited(dims)}) <= 1
 
-    def coordinates(self, dims: Sequence[str]) -> str:
+    def coordinates(self, field: str, dims: Sequence[str]) -> str:
         """A field's `coordinates` attribute. CDO skips a variable that names a scalar height beside its levels."""
-        flat = not self.stacked(dims)
+        flat = not self.stacked(dims) and field not in self.surfaces
         return " ".join(
             str(name)
             for name, label in self.skeleton.coords.variables.items()
@@ -109,7 +111,8 @@ def describe(
     skeleton.coords[MEMBER] = (MEMBER, np.arange(members, dtype=np.int32), {"standard_name": MEMBER, "units": "1"})
     derived = [f"{source.name}_{suffix}" for source in sources for suffix in ("mean", "sd")]
     rename = _renamer({*skeleton.variables, *skeleton.dims, *derived, *(extra or {})}, first.dataset)
-    skeleton.update(carried_labels(first, rename))
+    labels = Labels(first)
+    skeleton.update(labels.dataset(rename))
     for name, variable in (extra or {}).items():
         dims = [rename(str(dim)) if dim in first.sizes else dim for dim in variable.dims]
         skeleton[name] = (dims, variable.data, variable.attrs)
@@ -125,14 +128,21 @@ def describe(
         fields[f"{name}_mean"] = Large(moment_dims, attrs | {"long_name": f"{title}, conditional mean"})
         if sd:
             fields[f"{name}_sd"] = Large(moment_dims, _of_spread(attrs, title))
+    for name in labels.surfaces:
+        surface = first.dataset[name]
+        kept = [rename(dim) for dim in first.sizes if dim in surface.dims]
+        attrs = attributes.of_field(surface.attrs) | coordinates.attrs
+        attrs["comment"] = f"{attrs.get('comment', '')} Not downscaled: each cell has its input cell's value.".strip()
+        fields[rename(name)] = Large((*kept, *coordinates.dims), attrs)
     selected = first.count < np.prod([first.data.sizes[dim] for dim in first.picks])
     inherited = attributes.of_file(first.dataset.attrs, bool(selected))
     titled = {} if "title" in inherited else {"title": f"Nature runs of {', '.join(names)}"}
-    return Layout(
+    layout = Layout(
         skeleton=skeleton,
         fields=fields,
         sizes={MEMBER: members} | dict(zip(moment_dims, (*first.sizes.values(), *coordinates.shape), strict=True)),
         names=names,
+        surfaces={rename(name): name for name in labels.surfaces},
         time=slice_dims[0] if leading else None,
         slice_dims=slice_dims,
         space_dims=coordinates.dims,
@@ -140,6 +150,9 @@ def describe(
         inherited=inherited,
         own=titled | conventions(coordinates) | stamp(command, str(inherited.get("history", ""))),
     )
+    if layout.unlimited(member_dims) == MEMBER:
+        del skeleton.variables[MEMBER].attrs["units"]  # CDO would complain of them as units of time
+    return layout
 
 
 def _space(coordinates: Coordinates, coarse_cell: np.ndarray) -> xr.Dataset:
@@ -165,6 +178,8 @@ def _field_attributes(source: Field, coordinates: Coordinates, rename: Callable[
         return f"{rename(match[1])}:" if match[1] in source.picks else match[0]
 
     attrs = attributes.of_field(source.data.attrs)
+    if str(attrs.get("standard_name")) == "unknown":  # as cfgrib leaves it
+        del attrs["standard_name"]
     if "cell_methods" in attrs:
         methods = re.sub(r"(\w+):", renamed, str(attrs["cell_methods"]))
         attrs["cell_methods"] = re.sub(r"area: (\w+ )?area: (?(1)\1)", r"area: \1", methods + " ").strip()

@@ -40,7 +40,7 @@ class MemorySink:
         unlimited = layout.unlimited(layout.fields[layout.names[0]].dims)
         self.dataset.encoding = {"unlimited_dims": {unlimited}} if unlimited else {}
         for name, field in layout.fields.items():
-            encoding = {"coordinates": layout.coordinates(field.dims) or None}
+            encoding = {"coordinates": layout.coordinates(name, field.dims) or None}
             values = np.empty(layout.shape(field.dims), layout.dtype)
             self.dataset[name] = xr.Variable(field.dims, values, field.attrs, encoding)
 
@@ -84,7 +84,7 @@ class FileSink:
             first.create(layout.skeleton.drop_vars(MEMBER) if self._split else layout.skeleton)
             for name, field in layout.fields.items():
                 dims, space = self.dims(name), layout.shape(layout.space_dims)
-                named = {"coordinates": listed} if (listed := layout.coordinates(dims)) else {}
+                named = {"coordinates": listed} if (listed := layout.coordinates(name, dims)) else {}
                 chunks = (1,) * (len(dims) - len(space)) + slice_chunks(space)
                 sizes = {dim: layout.sizes[dim] for dim in dims}
                 first.add(name, sizes, chunks=chunks, dtype=layout.dtype, attrs=field.attrs | named)

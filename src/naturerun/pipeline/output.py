@@ -110,6 +110,7 @@ class Product:
         summary = Summary(
             f"{members} member(s) of {slices} slice(s){of_what} on {cells:,} cells", self.options.model, findings
         )
+        _copy_surfaces(sink, self.sources[0])
         with progress("members", len(findings) * slices * members) as bar:
             fill(Writer(sink, summary, bar))
         sink.finish(self._ending(summary, layout))
@@ -136,6 +137,18 @@ class Product:
                 for name, variable in each.variables().items()
             },
         )
+
+
+def _copy_surfaces(sink: Sink, source: Field) -> None:
+    layout, geometry = sink.layout, source.geometry
+    coarse_cell = layout.skeleton.coarse_cell.values.ravel()
+    for name, original in layout.surfaces.items():
+        # The spare last place stays NaN, for the cells whose coarse_cell is -1.
+        in_file_order = np.full(geometry.file_index.max() + 2, np.nan)
+        counts = [layout.sizes[dim] if dim in layout.fields[name].dims else 1 for dim in layout.slice_dims]
+        for position in np.ndindex(*counts):
+            in_file_order[geometry.file_index] = source.read(source.indices(position), original)
+            sink.write(name, position, None, in_file_order[coarse_cell].astype(layout.dtype))
 
 
 def _advice_for_cdo(layout: Layout, dims: tuple[str, ...], output: str | Path) -> str | None:
