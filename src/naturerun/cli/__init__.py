@@ -5,10 +5,13 @@ import os
 import shlex
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from naturerun.cli.parser import COMMANDS, build_parser
 from naturerun.errors import InputError
+from naturerun.io.atomic import STOP_SIGNALS, check_name
+from naturerun.pipeline.machine import prepare_for_libraries
 
 
 class _Messages(logging.Formatter):
@@ -20,6 +23,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     arguments = build_parser().parse_args(argv)
     arguments.command_line = shlex.join(["naturerun", *argv])
+    os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # CHOLMOD asks for four threads, whatever the machine has
+    try:
+        with _messages(arguments.quiet), _unwinding():
+            check_name(getattr(arguments, "output", None) or "")
+            prepare_for_libraries()
+            COMMANDS[arguments.command].run(arguments)
+    except KeyboardInterrupt:
+        return _fail("interrupted; nothing was written", 130)
+    except MemoryError:
+        return _fail("out of memory: use a coarser grid, or --no-sd")
+    except (InputError, OSError) as error:
+        return _fail(str(error))
+    except ValueError as error:
+        from numpy.linalg import LinAlgError
+
+        if not isinstance(error, LinAlgError):
+            raise
+        return _fail(f"the model could not be solved ({error}): check the input's cells, or try another --model")
+    return 0
+
+
+@contextmanager
+def _messages(quiet: bool) -> Iterator[None]:
+    """Print the package's log, each message once."""
     log, handler, said = logging.getLogger("naturerun"), logging.StreamHandler(), set()
 
     def is_new(record: logging.LogRecord) -> bool:
@@ -30,24 +57,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler.setFormatter(_Messages())
     handler.addFilter(is_new)
     log.addHandler(handler)
-    log.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
-    # A scheduler's SIGTERM unwinds like Ctrl-C, so that drafts are removed.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # CHOLMOD asks for four threads, whatever the machine has
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
     try:
-        COMMANDS[arguments.command].run(arguments)
-    except KeyboardInterrupt:
-        return _fail("interrupted; nothing was written", 130)
-    except MemoryError:
-        return _fail("out of memory: use a coarser grid, or --no-sd")
-    except (InputError, OSError) as error:
-        return _fail(" ".join(str(error).split()))
+        yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)
-    return 0
+
+
+@contextmanager
+def _unwinding() -> Iterator[None]:
+    """A scheduler's SIGTERM and a lost terminal's SIGHUP unwind like Ctrl-C, so that drafts are removed.
+
+    A signal that is ignored, as under nohup, stays so.
+    """
+    fatal = [number for number in STOP_SIGNALS if signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _fail(message: str, status: int = 1) -> int:
-    print(f"naturerun: error: {message}", file=sys.stderr)
+    with suppress(OSError):  # the terminal may be gone
+        print("naturerun: error:", *message.split(), file=sys.stderr)
     return status

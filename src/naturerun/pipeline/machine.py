@@ -1,5 +1,6 @@
 """How much memory this process may use. Light enough to import before the numerical libraries."""
 
+import os
 import resource
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ GROUP_ROOT = Path("/sys/fs/cgroup")
 
 # Address space that a job reserves later and hardly touches: compiled kernels, thread stacks, the buffers of BLAS.
 RESERVED_BYTES = 5e8
+LIBRARY_BYTES = 1e9  # the address space that importing the numerical libraries takes, with one BLAS thread
 
 
 def machine_memory() -> float:
@@ -24,6 +26,17 @@ def address_limit() -> float:
     """Bytes that `ulimit -v` and `ulimit -d` allow; infinite if neither is set."""
     limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=float("inf"))
+
+
+def prepare_for_libraries() -> None:
+    """Call before they are imported. They hang if address space runs out, and OpenBLAS reserves it by the core."""
+    if address_limit() < LIBRARY_BYTES:
+        raise InputError(
+            f"naturerun needs {LIBRARY_BYTES / 1e9:.1f} GB of address space to start, "
+            f"but ulimit allows {address_limit() / 1e9:.1f} GB: raise `ulimit -v`"
+        )
+    if address_limit() < float("inf"):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 def check_memory(job: str, needed: float) -> None:
