@@ -1,10 +1,11 @@
 """Cells as the models see them, whatever grid they came from."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+
+from naturerun.memo import once
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Mesh:
     def size(self) -> int:
         return len(self.points)
 
-    @cached_property
+    @once
     def adjacency(self) -> sparse.csr_array:
         """(n, n) the paper's proximity matrix H: one for neighbours, zero elsewhere."""
         return edge_matrix(self.edges, self.size)

@@ -168,8 +168,8 @@ def _sine_and_cosine(degrees: np.ndarray) -> np.ndarray:
 
 
 def _aligned(first: Rectilinear, second: Rectilinear) -> bool:
-    poles = (np.eye(3) if grid.rotation is None else grid.rotation for grid in (first, second))
-    return np.allclose(*poles, rtol=0, atol=1e-12)
+    one, other = (np.eye(3) if grid.rotation is None else grid.rotation for grid in (first, second))
+    return bool(abs(one - other).max() < 1e-12)
 
 
 def _aligned_overlaps(fine: Rectilinear, coarse: Rectilinear) -> sparse.csr_array:

@@ -1,0 +1,59 @@
+"""Compute a thing once, even when several threads ask for it together."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+Value = TypeVar("Value")
+
+
+class Memo(Generic[Value]):
+    """Values by key. The least recently used go once the costs add up to more than `budget`, but the newest stays."""
+
+    def __init__(self, budget: float = 1) -> None:
+        self._budget, self._lock = budget, threading.Lock()
+        self._entries: OrderedDict[Hashable, tuple[float, Future[Value]]] = OrderedDict()
+
+    def get(self, key: Hashable, make: Callable[[], Value], cost: float = 1) -> Value:
+        fresh: Future[Value] = Future()
+        with self._lock:
+            _, found = self._entries.setdefault(key, (cost, fresh))
+            self._entries.move_to_end(key)
+            while len(self._entries) > 1 and sum(each for each, _ in self._entries.values()) > self._budget:
+                self._entries.popitem(last=False)
+        if found is fresh:
+            try:
+                fresh.set_result(make())
+            except BaseException as error:
+                with self._lock:
+                    self._entries.pop(key, None)
+                fresh.set_exception(error)
+        return found.result()
+
+
+def kept_with(owner: object, name: str, make: Callable[[], Value], key: Hashable = None) -> Value:
+    """What `make` returns, kept for as long as the owner lives and is asked with the same key."""
+    memo: Memo[Value] = vars(owner).setdefault(f"_memo_{name}", Memo())
+    return memo.get(key, make)
+
+
+class once(Generic[Value]):
+    """A cached property. The standard one locks out all instances on Python 3.11, and none on later versions."""
+
+    def __init__(self, method: Callable[[Any], Value]) -> None:
+        self._method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, instance: object, _: type | None = None) -> Value:
+        value = kept_with(instance, self._method.__name__, lambda: self._method(instance))
+        vars(instance)[self._method.__name__] = value
+        return value
+
+
+def digest(*arrays: np.ndarray) -> bytes:
+    """A key for the contents of arrays."""
+    return b"".join(hashlib.sha256(np.ascontiguousarray(array).reshape(-1).data).digest() for array in arrays)
