@@ -1,17 +1,15 @@
 """Nested dissection (George 1973) of a matrix whose unknowns have coordinates."""
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from naturerun.linalg.jit import compiled
+from naturerun.linalg.jit import compiled, inner
 from naturerun.linalg.separator import SEPARATOR, cut_flat, cut_smallest
 
 LEAF = 8  # parts this small are not cut again
-FRONT = 96  # parts this small are one dense block in the tree
-REMEMBERED = 8  # dissections, since the slices of a file repeat the same few patterns
+FRONT = 32  # parts this small are one dense block in the tree
 
 
 @dataclass(frozen=True)
@@ -20,14 +18,11 @@ class Dissection:
 
     order: (n,) the unknown at each position.
     nodes: (k, 3) positions (first, start, stop), children before parents. A node eliminates
-        start:stop, and its descendants fill first:start.
+        start:stop, which may be empty, and its descendants fill first:start.
     """
 
     order: np.ndarray
     nodes: np.ndarray
-
-
-_recent: dict[bytes, Dissection] = {}
 
 
 def dissect(pattern: sparse.sparray, points: np.ndarray) -> Dissection:
@@ -41,15 +36,8 @@ def dissect(pattern: sparse.sparray, points: np.ndarray) -> Dissection:
         pattern.indices.astype(np.int32),
         np.array(points, float, order="C"),
     )
-    key = b"".join(hashlib.sha256(array.data).digest() for array in graph)
-    found = _recent.pop(key, None)
-    if found is None:
-        order, nodes = _dissect(*graph)
-        found = Dissection(order, nodes[np.argsort(nodes[:, 2], kind="stable")])
-    _recent[key] = found
-    if len(_recent) > REMEMBERED:
-        del _recent[next(iter(_recent))]
-    return found
+    order, nodes = _dissect(*graph)
+    return Dissection(order, nodes[np.lexsort((-nodes[:, 0], nodes[:, 2]))])
 
 
 @compiled
@@ -60,7 +48,7 @@ def _dissect(indptr: np.ndarray, indices: np.ndarray, points: np.ndarray) -> tup
         for p in range(indptr[i], indptr[i + 1]):
             reach[i] = max(reach[i], _distance(points, i, indices[p]))
     order = np.arange(n)
-    nodes = np.zeros((n + 1, 3), np.int64)
+    nodes = np.zeros((2 * n + 1, 3), np.int64)
     count = 0
     part = np.zeros(n, np.int64)  # where each unknown's part starts, or -1 once it is in a separator
     height = np.zeros(n)
@@ -99,13 +87,13 @@ def _dissect(indptr: np.ndarray, indices: np.ndarray, points: np.ndarray) -> tup
                     order[j] = scratch[j]
         if size <= FRONT:
             start = low
-        if parent_size > FRONT and start < high:
+        if parent_size > FRONT:
             nodes[count, 0], nodes[count, 1], nodes[count, 2] = low, start, high
             count += 1
     return order, nodes[:count]
 
 
-@compiled
+@inner
 def _distance(points: np.ndarray, i: int, j: int) -> float:
     total = 0.0
     for d in range(3):
@@ -113,7 +101,7 @@ def _distance(points: np.ndarray, i: int, j: int) -> float:
     return total**0.5
 
 
-@compiled
+@inner
 def _axes(points: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The two leading principal axes of the members, by a few steps of subspace iteration."""
     centre, moments, axes, image = np.zeros(3), np.zeros((3, 3)), np.zeros((2, 3)), np.zeros(3)
@@ -139,7 +127,7 @@ def _axes(points: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return axes[0], axes[1]
 
 
-@compiled
+@inner
 def _heights(
     points: np.ndarray, members: np.ndarray, u: np.ndarray, v: np.ndarray, angle: float, height: np.ndarray
 ) -> None:

@@ -6,14 +6,14 @@ The graph is (indptr, indices) in compressed rows, and `part` tells which vertic
 
 import numpy as np
 
-from naturerun.linalg.jit import compiled
+from naturerun.linalg.jit import inner
 
 BELOW, ABOVE, SEPARATOR = 0, 1, 2
 BAND = 1.2  # half the width searched for the smallest separator, in reaches; must exceed one half
 _NO_FLOW, _SOURCE, _REACHED = -1, -2, -1
 
 
-@compiled
+@inner
 def cut_flat(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -39,7 +39,7 @@ def cut_flat(
     return (len(members) - below - above + 1.0) / ((below + 1.0) * above) ** 0.5
 
 
-@compiled
+@inner
 def cut_smallest(
     indptr: np.ndarray,
     indices: np.ndarray,
