@@ -1,0 +1,27 @@
+"""Choose the solver for a prior."""
+
+import numpy as np
+
+from naturerun.solvers.conditional import Conditional
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.direct import DirectSolver
+from naturerun.solvers.interface import LocalPrior, Prior, Solver
+from naturerun.solvers.iterative import IterativeSolver
+
+# Conjugate gradients beat a factor only within all of these.
+ITERATIVE_CELLS = 100_000  # at least
+ITERATIVE_WORK = 90  # at most: the fields to solve for, times the fine cells in a coarse one
+
+
+def choose_solver(
+    constraint: Constraint, prior: Prior | LocalPrior, values: np.ndarray, *, members: int, sd: bool
+) -> Solver:
+    """members, sd: what the whole job asks of a slice, so that every piece of it makes the same choice."""
+    if isinstance(prior, Prior):
+        return Conditional(constraint, prior, values)
+    mesh, fields = constraint.mesh, 2 * (members // 2 + 1)  # they are solved in pairs, the mean among them
+    few = not sd and mesh.size >= ITERATIVE_CELLS and fields * mesh.size <= ITERATIVE_WORK * len(values)
+    # A lattice has slender cells near the poles, and nothing pins a cell outside the data.
+    if few and mesh.layers == 1 and (constraint.row >= 0).all():
+        return IterativeSolver(constraint, prior, values)
+    return DirectSolver(constraint, prior, values)

@@ -1,0 +1,55 @@
+"""The random numbers behind members."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+# Members are solved this many at a time, each always in the same column, so that not even
+# their rounding depends on which others were asked for.
+BLOCK = 8
+
+
+class NoiseSource(Protocol):
+    def field(self, term: int, member: int, size: int) -> np.ndarray:
+        """(size,) uncorrelated values of mean zero and variance one, for one of a model's random terms."""
+
+    def spare(self) -> "NoiseSource":
+        """Noise of the same law that no member uses."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Standard normals that depend only on the key and the member."""
+
+    key: tuple[int, ...]
+
+    def generator(self, *path: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.key[0], spawn_key=(*self.key[1:], *path)))
+
+    def field(self, term: int, member: int, size: int) -> np.ndarray:
+        return self.generator(member, term).standard_normal(size)
+
+    def spare(self) -> "Noise":
+        return Noise((*self.key, 1))
+
+
+def blocks(members: range, size: int = BLOCK) -> Iterator[range]:
+    """The members in runs that end at multiples of `size`."""
+    for start in range(members.start - members.start % size, members.stop, size):
+        if part := range(max(start, members.start), min(start + size, members.stop)):
+            yield part
+
+
+def columns(part: range) -> slice:
+    """Where the members of one block lie in it."""
+    return slice(part.start % BLOCK, part.start % BLOCK + len(part))
+
+
+def block_of(noise: NoiseSource, term: int, part: range, size: int) -> np.ndarray:
+    """(size, BLOCK) the noise of one block's members, with zeros in the other columns."""
+    block = np.zeros((BLOCK, size))
+    for member in part:
+        block[member % BLOCK] = noise.field(term, member, size)
+    return np.ascontiguousarray(block.T)
