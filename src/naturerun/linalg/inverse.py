@@ -1,120 +1,118 @@
-"""Selected entries of a sparse inverse: Takahashi's recursion on the dense blocks of a dissection tree.
-
-The blocks are eliminated here with LAPACK. Copying a factor out of CHOLMOD or SuperLU instead would
-hold it in memory three times over, and SuperLU drops entries of the pattern that happen to be zero.
-"""
-
-from dataclasses import dataclass, field
+"""Selected entries of a sparse inverse: Takahashi's recursion on the dense blocks of a factor."""
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
 
-from naturerun.linalg.cholesky import permute
-from naturerun.linalg.dissection import Dissection, dissect
+from naturerun.linalg.blas import LEFT, LOWER, PLAIN, RIGHT, TRANSPOSED, gemm, lauum, symm, syrk, trmm, trtri
+from naturerun.linalg.fronts import CHILDREN, MIDDLE, START, STOP
 from naturerun.linalg.jit import compiled
+from naturerun.linalg.multifrontal import Factor
 
 
-@dataclass
-class _Front:
-    """A block of unknowns start:stop, and the later ones that it touches when it is eliminated."""
+def quadratic_diagonal(factor: Factor, rows: sparse.sparray) -> np.ndarray:
+    """(k,) the diagonal of rows matrix^-1 rows', for sparse (k, n) rows.
 
-    start: int
-    stop: int
-    boundary: np.ndarray  # (b,) sorted positions
-    inverse_root: np.ndarray  # (s, s) L^-1 of the block
-    slope: np.ndarray  # (b, s) the block's regression on its boundary, negated
-    children: list["_Front"] = field(default_factory=list)
-
-    @property
-    def positions(self) -> np.ndarray:
-        return np.concatenate([np.arange(self.start, self.stop), self.boundary])
-
-
-def quadratic_diagonal(matrix: sparse.sparray, rows: sparse.sparray, points: np.ndarray) -> np.ndarray:
-    """(k,) the diagonal of rows matrix^-1 rows', for sparse (k, n) rows and unknowns at (n, 3) points."""
-    if matrix.shape[0] == 0:
-        return np.zeros(rows.shape[0])
-    wanted = abs(rows).T @ abs(rows)
-    covered = (matrix != 0).multiply(wanted).nnz == wanted.nnz
-    tree = dissect(matrix if covered else abs(matrix) + wanted, points)
-    inverse = sparse.tril(permute(wanted, tree.order), format="csc")
-    for root in _eliminate(sparse.tril(permute(matrix, tree.order), format="csc"), inverse, tree):
-        _invert(root, np.zeros((0, 0), order="F"), inverse)
-    rows = sparse.csc_array(rows)[:, tree.order].tocsr()
-    half = inverse - sparse.diags_array(inverse.diagonal() / 2)
-    return 2 * np.asarray(rows.multiply(rows @ half).sum(axis=1)).ravel()
+    The unknowns of a row must all be coupled in the matrix, if only by a stored zero, or this raises LookupError.
+    """
+    fronts, rows = factor.fronts, sparse.csr_array(rows)
+    result, used = np.zeros(rows.shape[0]), np.flatnonzero(np.diff(rows.indptr))
+    if len(used) == 0:
+        return result
+    positions = fronts.position[rows.indices]
+    # A row is summed in the front that eliminates its first unknown, which touches all its others.
+    home = np.searchsorted(fronts.table[:, STOP], np.minimum.reduceat(positions, rows.indptr[used]), side="right")
+    by_front = (
+        used[np.argsort(home, kind="stable")],
+        np.r_[0, np.cumsum(np.bincount(home, minlength=len(fronts.table)))],
+    )
+    parents, bases = _ancestry(fronts.table[:, CHILDREN], fronts.heights**2)
+    inverses, scratch = np.empty((bases + fronts.heights**2).max()), np.empty((fronts.widths * fronts.heights).max())
+    forms = rows.indptr.astype(np.int64), positions, rows.data.astype(float), *by_front
+    if not _invert(fronts.arrays, factor.blocks, factor.offsets, parents, bases, inverses, scratch, forms, result):
+        raise LookupError("a row joins unknowns that the matrix does not couple")
+    return result
 
 
-def _eliminate(lower: sparse.csc_matrix, wanted: sparse.csc_matrix, tree: Dissection) -> list[_Front]:
-    """Multifrontal Cholesky, from the leaves up. Only lower triangles are kept up to date."""
-    local = np.zeros(lower.shape[0], np.int64)
-    pending: list[tuple[_Front, np.ndarray]] = []
-    for first, start, stop in tree.nodes.tolist():
-        updates = []
-        while pending and pending[-1][0].start >= first:
-            updates.append(pending.pop())
-        touched = np.concatenate(
-            [part.indices[part.indptr[start] : part.indptr[stop]] for part in (lower, wanted)]
-            + [child.boundary for child, _ in updates]
+def covering(matrix: sparse.csr_array, rows: sparse.csr_array) -> sparse.csr_array:
+    """The matrix, with stored zeros where one of the (k, n) rows joins unknowns that it does not couple."""
+    wanted = abs(rows).T.tocsr() @ abs(rows)
+    both = matrix + 1j * wanted  # the imaginary part keeps the sum from dropping them
+    return sparse.csr_array((both.data.real.copy(), both.indices, both.indptr), shape=matrix.shape)
+
+
+def _ancestry(children: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(k,) each front's parent, and where its inverse goes on a stack that holds those of its ancestors."""
+    parents, bases = [0] * len(children), [0] * len(children)
+    vacancies: list[tuple[int, int]] = [(len(children) - 1, 0)]
+    for front, count, size in reversed(list(zip(range(len(sizes)), children.tolist(), sizes.tolist(), strict=True))):
+        parents[front], bases[front] = vacancies.pop()
+        vacancies += [(front, bases[front] + size)] * count
+    return np.array(parents), np.array(bases)
+
+
+@compiled
+def _invert(
+    fronts: tuple,
+    blocks: np.ndarray,
+    offsets: np.ndarray,
+    parents: np.ndarray,
+    bases: np.ndarray,
+    inverses: np.ndarray,
+    scratch: np.ndarray,
+    forms: tuple,
+    result: np.ndarray,
+) -> bool:
+    """From the root down, the lower triangle of the inverse on each front and its boundary."""
+    order, _, table, boundary, starts = fronts
+    indptr, positions, weights, rows, row_starts = forms
+    local, inside = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
+    owner = np.empty(len(order), np.int64)
+    for i in range(len(order)):
+        owner[i] = -1
+    for front in range(len(table) - 1, -1, -1):
+        start, at, parent = table[front, START], bases[front], parents[front]
+        plus, width, touched = (
+            table[front, MIDDLE] - start,
+            table[front, STOP] - start,
+            starts[front + 1] - starts[front],
         )
-        boundary = np.unique(touched[touched >= stop])
-        size = stop - start
-        local[start:stop] = np.arange(size)
-        local[boundary] = size + np.arange(len(boundary))
-        dense = np.zeros((size + len(boundary),) * 2, order="F")
-        entries = slice(lower.indptr[start], lower.indptr[stop])
-        dense[local[lower.indices[entries]], _columns(lower, start, stop)] = lower.data[entries]
-        for child, update in updates:
-            if len(update):
-                _extend_add(dense.T, update.T, local[child.boundary])
-        root, failed = lapack.dpotrf(dense[:size, :size], lower=True)
-        if failed:
-            raise np.linalg.LinAlgError("the matrix is not positive definite")
-        inverse_root, _ = lapack.dtrtri(root, lower=True, overwrite_c=True)
-        slope, update = np.zeros((0, size)), np.zeros((0, 0))
-        if len(boundary):
-            panel = blas.dtrmm(1.0, inverse_root, dense[size:, :size], side=1, lower=True, trans_a=True)
-            update = blas.dsyrk(-1.0, panel, 1.0, dense[size:, size:], lower=True)
-            slope = blas.dtrmm(1.0, inverse_root, panel, side=1, lower=True, overwrite_b=True)
-        children = [child for child, _ in updates]
-        pending.append((_Front(start, stop, boundary, inverse_root, slope, children), update))
-    return [front for front, _ in pending]
-
-
-def _invert(front: _Front, outer: np.ndarray, wanted: sparse.csc_matrix) -> None:
-    """Fill `wanted` for a subtree, given the lower triangle of the inverse on the front's boundary."""
-    size, positions = front.stop - front.start, front.positions
-    dense = np.empty((len(positions),) * 2, order="F")
-    inner, _ = lapack.dlauum(front.inverse_root, lower=True, overwrite_c=True)
-    if len(outer):
-        cross = blas.dsymm(-1.0, outer, front.slope, lower=True)
-        inner = blas.dgemm(-1.0, front.slope, cross, 1.0, inner, trans_a=True, overwrite_c=True)
-        dense[size:, :size], dense[size:, size:] = cross, outer
-    dense[:size, :size] = inner
-    entries = slice(wanted.indptr[front.start], wanted.indptr[front.stop])
-    at = np.searchsorted(positions, wanted.indices[entries])
-    wanted.data[entries] = dense[at, _columns(wanted, front.start, front.stop)]
-    while front.children:
-        child = front.children.pop()
-        _invert(child, _gather(dense.T, np.searchsorted(positions, child.boundary)).T, wanted)
-
-
-def _columns(matrix: sparse.csc_matrix, start: int, stop: int) -> np.ndarray:
-    return np.repeat(np.arange(stop - start), matrix.indptr[start + 1 : stop + 1] - matrix.indptr[start:stop])
-
-
-@compiled
-def _extend_add(upper: np.ndarray, update: np.ndarray, at: np.ndarray) -> None:
-    for i in range(len(at)):
-        for j in range(i, len(at)):
-            upper[at[i], at[j]] += update[i, j]
-
-
-@compiled
-def _gather(upper: np.ndarray, at: np.ndarray) -> np.ndarray:
-    block = np.empty((len(at), len(at)))
-    for i in range(len(at)):
-        for j in range(i, len(at)):
-            block[i, j] = upper[at[i], at[j]]
-    return block
+        height, parent_width = width + touched, table[parent, STOP] - table[parent, START]
+        parent_height, found = parent_width + starts[parent + 1] - starts[parent], 0
+        for i in range(height):
+            later = start + i if i < width else boundary[starts[front] + i - width]
+            local[later], owner[later] = i, front
+            if i >= width and later < table[parent, STOP]:
+                inside[i] = later - table[parent, START]
+            elif i >= width:
+                while boundary[starts[parent] + found] < later:
+                    found += 1
+                inside[i] = parent_width + found
+        for j in range(width, height):
+            source, target = bases[parent] + inside[j] * parent_height, at + j * height
+            for i in range(j, height):
+                inverses[np.uint64(target + i)] = inverses[np.uint64(source + inside[np.uint64(i)])]
+        if width:
+            for i in range(width * height):
+                scratch[np.uint64(i)] = blocks[np.uint64(offsets[front] + i)]
+            root, slope, own, cross = (scratch, 0), (scratch, width), (inverses, at), (inverses, at + width)
+            trtri(LOWER, PLAIN, width, root, height, 0)
+            trmm(RIGHT, LOWER, PLAIN, PLAIN, touched, width, 1.0, root, height, slope, height)
+            for j in range(width):
+                for i in range(width):
+                    if i < j:
+                        scratch[j * height + i] = 0
+                    inverses[at + j * height + i] = scratch[j * height + i]
+            lauum(LOWER, width, own, height, 0)
+            syrk(LOWER, TRANSPOSED, width, width - plus, -2.0, (scratch, plus), height, 1.0, own, height)
+            outer = inverses, at + width * (height + 1)
+            symm(LEFT, LOWER, touched, width, -1.0, outer, height, slope, height, 0.0, cross, height)
+            gemm(TRANSPOSED, PLAIN, width, width, touched, -1.0, slope, height, cross, height, 1.0, own, height)
+        for k in range(row_starts[front], row_starts[front + 1]):
+            for p in range(indptr[rows[k]], indptr[rows[k] + 1]):
+                if owner[positions[p]] != front:
+                    return False
+                for q in range(indptr[rows[k]], p + 1):
+                    i, j = local[positions[p]], local[positions[q]]
+                    entry = inverses[at + (j * height + i if i > j else i * height + j)]
+                    result[rows[k]] += (1 if p == q else 2) * weights[p] * weights[q] * entry
+    return True

@@ -1,11 +1,12 @@
 """The part of the target grid that a slice's data cover, and the constraint that they put on it."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from naturerun.grids import Grid, Mesh, aggregate
+from naturerun.memo import once
+from naturerun.models.table import MODELS
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.targets import MARGIN, Target, fitting_target
 from naturerun.solvers.constraint import Constraint
@@ -23,7 +24,7 @@ class Domain:
         self.written = observed[target.output_cells] | (options.fill_gaps and bool(observed.any()))
         modelled = np.zeros(target.mesh.size, bool)
         modelled[target.output_cells[self.written]] = True
-        if options.model == "spde":
+        if MODELS[options.model].local:
             modelled = _widen(target.mesh, modelled | observed, target.input_cell)
         self.cells = np.flatnonzero(modelled)
         self.at = np.searchsorted(self.cells, target.output_cells[self.written])
@@ -39,7 +40,12 @@ class Domain:
         values[self.written] = field[self.at]
         return values
 
-    @cached_property
+    @once
+    def refinement(self) -> float:
+        """How many fine cells span an input cell."""
+        return float(np.sqrt(np.median(self.source.areas[self.rows]) / np.median(self.constraint.mesh.areas)))
+
+    @once
     def fitting_problem(self) -> tuple[Constraint, np.ndarray]:
         """The SPDE's fitting problem, and the input cell of each of its constraints.
 

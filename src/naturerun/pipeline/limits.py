@@ -1,9 +1,10 @@
 """Refuse a job that cannot finish, before anything large is allocated."""
 
 from naturerun.errors import InputError
-from naturerun.linalg import backend
+from naturerun.models.table import MODELS
 from naturerun.pipeline.machine import check_memory
-from naturerun.solvers.tiles import HALO, direct_limit
+from naturerun.solvers.direct import CELLS_AT_ONCE
+from naturerun.solvers.tiles import HALO, LARGE_TILE
 
 MAX_CELLS = 20_000_000
 MAX_PER_INPUT_CELL = 20_000  # beyond this the constrained system is too ill-conditioned for doubles
@@ -12,24 +13,21 @@ MAX_FACTORED_CELLS = 3_000_000  # beyond this a factor outgrows 32-bit indices
 # Peak bytes, measured on hexagons and on latitude-longitude grids and rounded up.
 BASE_BYTES = 5e8
 BYTES_PER_CELL = 600
-BYTES_PER_FACTORED_CELL = {
-    "cholmod": {"spde": 5800, "fgp": 6000, "frk": 3000},
-    "superlu": {"spde": 9000, "fgp": 9000, "frk": 4000},
-}
 
 
 def factored_cells(model: str, cells: float, per_input_cell: float) -> float:
-    """The most cells in one factorisation. Only the SPDE is solved in tiles."""
-    if model != "spde":
+    """The most cells in one factorisation. Only a local model is solved in tiles."""
+    if not MODELS[model].local:
         return cells
-    return min(cells, max(direct_limit(), (4 * HALO) ** 2 * per_input_cell))
+    return min(cells, max(LARGE_TILE, (4 * HALO) ** 2 * per_input_cell))
 
 
 def memory_estimate(model: str | None, cells: float, per_input_cell: float) -> float:
     """Peak bytes of a job that streams its output. With no model, of one that only writes."""
     estimate = BASE_BYTES + BYTES_PER_CELL * cells
     if model:
-        estimate += BYTES_PER_FACTORED_CELL[backend()][model] * factored_cells(model, cells, per_input_cell)
+        at_once = max(factored_cells(model, cells, per_input_cell), min(cells, CELLS_AT_ONCE))
+        estimate += MODELS[model].factor_bytes * at_once
     return estimate
 
 
@@ -53,7 +51,7 @@ def check_job(
             f"{grid} puts {per_input_cell:,.0f} cells in each input cell; the limit is {MAX_PER_INPUT_CELL:,}"
         )
     if (factored := factored_cells(model, cells, per_input_cell)) > MAX_FACTORED_CELLS:
-        advice = "use a coarser grid" + (" or the model spde" if model != "spde" else "")
+        advice = "use a coarser grid" + ("" if MODELS[model].local else " or the model spde")
         raise InputError(
             f"{model} on {grid} would factorise {factored:,.0f} cells at once in about {needed / 1e9:.0f} GB; "
             f"the limit is {MAX_FACTORED_CELLS:,}: {advice}"

@@ -3,31 +3,31 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from naturerun.basis import starting_basis
 from naturerun.errors import InputError
 from naturerun.grids import Mesh
 from naturerun.grids.sphere import to_degrees
-from naturerun.models.lowrank.fitting import LowRankFit, LowRankProblem
+from naturerun.memo import once
+from naturerun.models import table
+from naturerun.models.lowrank.fitting import LowRankProblem
 from naturerun.models.screening import informative
-from naturerun.models.spde.field import SpdeFit
-from naturerun.models.spde.fitting import fit_spde
 from naturerun.pipeline.covariates import CovariateValues
 from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.options import Options
-from naturerun.solvers.conditional import Conditional, Noise, Solution, blocks
-from naturerun.solvers.positive import PositiveConditional
-from naturerun.solvers.tiles import TiledConditional, direct_limit
+from naturerun.solvers.bounds import BoundedSolver, Bounds
+from naturerun.solvers.choice import choose_solver
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.interface import Solution, Solver
+from naturerun.solvers.noise import Noise, blocks
 
 log = logging.getLogger(__name__)
 
-Fit = LowRankFit | SpdeFit | None  # None for a slice that is constant or has no data
+Fit = table.Fit | None  # None for a slice that is constant or has no data
 
-# Selection stops when its cutoff changes by less than this share of the field's variance.
-SELECTION_TOLERANCE = 1e-3
+# The data fix a slope only if their cells spread along it at least this much, against the fine cells' spread.
+LEAST_SPREAD = 0.1
 
 
 class Slice:
@@ -45,7 +45,7 @@ class Slice:
         number: int,
     ) -> None:
         self.domain, self.options, self.number = domain, options, number
-        self.constraint = domain.constraint
+        self.constraint, self.model = domain.constraint, table.MODELS[options.model]
         self.input, self.values = values, values[domain.rows]
         self.covariate_names = list(covariates)
         # Centred, the columns stay well apart from the constant whatever their offset.
@@ -53,7 +53,7 @@ class Slice:
             (covariate, covariate.coarse[domain.rows].mean() if len(self.values) else 0)
             for covariate in covariates.values()
         ]
-        trend = _trend(self.constraint.mesh, options.model)
+        trend = _trend(self.constraint.mesh, self.model.sloped)
         self.design = np.column_stack([*trend, *(each.fine[domain.cells] - level for each, level in centred)])
         self._coarse_design = np.column_stack([np.ones(len(values)), *(each.coarse - level for each, level in centred)])
         if options.positive and (self.values < 0).any():
@@ -64,11 +64,14 @@ class Slice:
         """Whether there is nothing to model: no data, or one value to within rounding."""
         return len(self.values) == 0 or np.ptp(self.values) <= 4 * np.spacing(abs(self.values).max())
 
-    @cached_property
+    @once
     def used(self) -> np.ndarray:
         """(p,) which columns of the design enter the fit."""
         used = np.ones(self.design.shape[1], bool)
-        if count := len(self.covariate_names):
+        count = len(self.covariate_names)
+        slopes = slice(1, len(used) - count)
+        used[slopes] = _determined(self.constraint, self.design[:, slopes])
+        if count:
             used[-count:] = informative(self.constraint, self.design[:, -count:], self.values)
             for name in np.array(self.covariate_names)[~used[-count:]]:
                 log.warning("the covariate %s explains nothing in the coarse field, and is left out", name)
@@ -80,7 +83,7 @@ class Slice:
     def fit(self) -> Fit:
         if self.trivial:
             return None
-        fit = self._fit_spde() if self.options.model == "spde" else self._fit_low_rank()
+        fit = self.model.fit(self._evidence())
         beta = np.zeros(len(self.used))
         beta[self.used] = fit.beta
         return replace(fit, beta=beta)
@@ -94,42 +97,51 @@ class Slice:
                 copies = np.broadcast_to(flat, (len(part), len(flat)))
                 yield part, Solution(flat, sd, copies) if 0 in part else copies
             return
-        model, noise = self.conditional(fit), Noise((int(self.options.seed), self.number))
+        model, noise = self.solver(fit), Noise((int(self.options.seed), self.number))
         for part in blocks(members, model.batch):
             yield part, model.solve(noise, part, self.options.sd) if 0 in part else model.draw(noise, part)
 
-    def conditional(self, fit: LowRankFit | SpdeFit) -> Conditional | TiledConditional | PositiveConditional:
-        mesh = self.constraint.mesh
-        model: Conditional | TiledConditional
-        if isinstance(fit, SpdeFit) and mesh.size > direct_limit():
-            model = TiledConditional(
-                self.constraint,
-                lambda part, cells: fit.prior(part, self.design[cells]),
-                self.values,
-                direct_limit(),
-            )
-        else:
-            model = Conditional(self.constraint, fit.prior(mesh, self.design), self.values)
-        return PositiveConditional(model) if self.options.positive else model
-
-    def _fit_spde(self) -> SpdeFit:
-        constraint, cells = self.domain.fitting_problem
-        refinement = np.sqrt(
-            np.median(self.domain.source.areas[self.domain.rows]) / np.median(self.constraint.mesh.areas)
+    def solver(self, fit: table.Fit) -> Solver:
+        options, prior = self.options, fit.prior(self.constraint.mesh, self.design)
+        # The moments of bounded members take many more draws, for which a factor pays as it does for the sd.
+        free = choose_solver(
+            self.constraint, prior, self.values, members=options.members, sd=options.sd or options.positive
         )
-        return fit_spde(constraint, self._coarse_design[cells][:, self.used], self.input[cells], float(refinement))
+        if not options.positive:
+            return free
+        return BoundedSolver(free, Bounds(self.constraint, self.values, low=0.0, high=np.inf))
 
-    def _fit_low_rank(self) -> LowRankFit:
-        problem, options = self.problem(), self.options
-        start = starting_basis(self.constraint.mesh.space, self.constraint.centres, options.basis)
-        most = min(options.max_basis, max(2, len(self.values) // 8))
-        basis = problem.select(start.take(slice(most)), most, SELECTION_TOLERANCE * self.values.var()).basis
-        return problem.fit_fgp(basis) if options.model == "fgp" else problem.fit_frk(basis)
+    def _evidence(self) -> table.Evidence:
+        constraint, design, values = self.constraint, self.design, self.values
+        if self.model.local:
+            constraint, cells = self.domain.fitting_problem
+            design, values = self._coarse_design[cells], self.input[cells]
+        return table.Evidence(
+            constraint=constraint,
+            design=design[:, self.used],
+            values=values,
+            refinement=self.domain.refinement,
+            nugget=self.options.nugget,
+            max_basis=self.options.max_basis,
+            basis=self.options.basis,
+        )
 
 
-def _trend(mesh: Mesh, model: str) -> list[np.ndarray]:
+def _trend(mesh: Mesh, sloped: bool) -> list[np.ndarray]:
     """A constant, and for the paper's models its linear trend in latitude, or in x and y."""
-    if model == "spde" or mesh.size == 0:
+    if not sloped or mesh.size == 0:
         return [np.ones(mesh.size)]
     slopes = [to_degrees(mesh.points)[1]] if mesh.space.spherical else mesh.points.T[:2]
     return [np.ones(mesh.size), *(slope - slope.mean() for slope in slopes)]
+
+
+def _determined(constraint: Constraint, slopes: np.ndarray) -> np.ndarray:
+    """(k,) which of the (N, k) columns the coarse means can tell from a constant and from those before."""
+    kept, fine = np.zeros(slopes.shape[1], bool), np.ones((len(slopes), 1))
+    for k, slope in enumerate(slopes.T):
+        novel = slope - fine @ np.linalg.lstsq(constraint.matrix @ fine, constraint.matrix @ slope)[0]
+        kept[k] = (constraint.matrix @ novel).std() > LEAST_SPREAD * novel[
+            constraint.row >= 0
+        ].std() + 1e-9 * slope.std()
+        fine = np.column_stack([fine, slope]) if kept[k] else fine
+    return kept

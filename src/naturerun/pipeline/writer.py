@@ -11,7 +11,7 @@ from naturerun.errors import InputError
 from naturerun.io.sinks import Sink
 from naturerun.pipeline.slices import Fit, Slice
 from naturerun.pipeline.summary import Findings, Summary
-from naturerun.solvers.conditional import Solution
+from naturerun.solvers.interface import Solution
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from naturerun.linalg import Cholesky, dissect
+from naturerun.linalg import Factor
 from naturerun.solvers.constraint import Constraint
-from naturerun.solvers.markov import Unknowns
+from naturerun.solvers.saddle import saddle_matrix
 
 
 @dataclass(frozen=True)
@@ -29,33 +29,41 @@ def white_gram(columns: sparse.sparray, variances: np.ndarray) -> Gram:
     return Gram(matrix.toarray(), float(np.log(variances).sum()), len(variances))
 
 
+def averaged_white_gram(constraint: Constraint, columns: sparse.sparray) -> Gram:
+    """For the coarse means of white noise, whose covariance is A A'."""
+    if constraint.disjoint:
+        return white_gram(columns, constraint.norms)
+    factor = Factor(_bordered(constraint.outer, columns), constraint.centres)
+    return Gram(-factor.complement, factor.logdet(), len(constraint.norms))
+
+
 class MarkovGram:
     """For any precision that is a weighted sum of fixed sparse terms.
 
-    The columns border the conditioning system, and come last in its factorisation. What is left of their
-    corner is the Gram matrix, so one factorisation does every forward solve and uses their sparsity.
+    The columns border the saddle-point matrix. What elimination leaves in their corner is the Gram matrix, so one
+    factorisation does every forward solve and uses their sparsity.
     """
 
     def __init__(
         self, constraint: Constraint, terms: list[sparse.csr_array], nugget: float, columns: sparse.sparray
     ) -> None:
-        self._count, self._width = columns.shape
-        self._unknowns = Unknowns(constraint, nugget)
-        vectors = sparse.hstack([self._unknowns.basis, constraint.spread @ columns.tocsr()], format="csr")
-        self._terms = [vectors.T.tocsr() @ (term @ vectors) for term in terms]
-        self._size = size = len(self._unknowns.points)
-        pattern = sum(abs(term[:size, :size]) for term in self._terms)
-        self._order = np.r_[dissect(pattern, self._unknowns.points).order, size + np.arange(self._width)]
+        self._points, self._count = constraint.mesh.points, columns.shape[0]
+        self._fixed = _bordered(saddle_matrix(constraint, sparse.csr_array(terms[0].shape), nugget), columns)
+        self._terms = [sparse.csr_array(term, copy=True) for term in terms]
+        for term in self._terms:
+            term.resize(self._fixed.shape)
 
     def __call__(self, weights: list[float], precision_logdet: float) -> Gram:
-        size = self._size
-        matrix = weights[0] * self._terms[0]
-        for weight, term in zip(weights[1:], self._terms[1:], strict=True):
+        matrix = self._fixed
+        for weight, term in zip(weights, self._terms, strict=True):
             matrix = matrix + weight * term
-        # The Gram matrix may be singular, so its diagonal is raised for the factorisation.
-        lift = matrix.diagonal()[size:]
-        lift[lift <= 0] = 1
-        factor = Cholesky(matrix + sparse.diags_array(np.r_[self._unknowns.anchor, lift]), self._order)
-        corner = factor.lower()[:, size:][size:].toarray()
-        logdet = np.log(factor.pivots()[:size]).sum() - precision_logdet + self._unknowns.logdet_offset
-        return Gram(corner @ corner.T - np.diag(lift), float(logdet), self._count)
+        factor = Factor(matrix, self._points, self._count)
+        return Gram(factor.complement, factor.logdet() - precision_logdet, self._count)
+
+
+def _bordered(matrix: sparse.csr_array, columns: sparse.sparray) -> sparse.csr_array:
+    """[[matrix, B], [B', 0]], where B has the columns as its last rows."""
+    padding = sparse.csr_array((matrix.shape[0] - columns.shape[0], columns.shape[1]))
+    border = sparse.vstack([padding, sparse.csr_array(columns)], format="csr")
+    corner = sparse.csr_array((columns.shape[1],) * 2)
+    return sparse.block_array([[matrix, border], [border.T.tocsr(), corner]], format="csr")

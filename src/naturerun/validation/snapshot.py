@@ -18,7 +18,7 @@ from naturerun.pipeline.limits import check_job
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Slice
 from naturerun.pipeline.targets import nested_target
-from naturerun.solvers.conditional import Solution
+from naturerun.solvers.interface import Solution
 from naturerun.validation import baselines, scores
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,9 @@ from scipy.spatial import KDTree
 
 from naturerun.grids import Mesh
 from naturerun.grids.laplacian import stiffness
-from naturerun.solvers.conditional import Prior
+from naturerun.memo import digest, kept_with
+from naturerun.parallel import available_cores
+from naturerun.solvers.interface import LocalPrior
 
 NEAREST = 4  # coarse cells that a fine one takes its parameters from
 GAP_DEPTHS = (2.5, 6.0)  # distances from the data, in coarse cells, over which a gap's own kappa sets in
@@ -50,32 +52,33 @@ class SpdeFit:
 
     def root(self, mesh: Mesh) -> sparse.csr_array:
         """(N, N) R, which turns the field into standard white noise. Its precision is R'R."""
-        blend, distance = _interpolation(self.centres, mesh.points)
+        blend, distance = interpolation(self.centres, mesh)
         variance = np.exp(blend @ np.log(self.variance))
         depth = np.interp(distance / self.length, GAP_DEPTHS, [0, 1])
         kappa = np.maximum(self.kappa, depth * np.sqrt(variance / (4 * np.pi * self.gap_variance)))
         stretch = (blend @ self.stretch.reshape(-1, 9)).reshape(-1, 3, 3) if self.stretch.any() else None
-        operator = sparse.diags_array(mesh.areas * (kappa / self.length) ** 2) + stiffness(mesh, stretch)
-        weights = self.length / np.sqrt(mesh.areas * variance)
-        return (sparse.diags_array(weights) @ operator).tocsr()
+        root = stiffness(mesh, stretch, diagonal=mesh.areas * (kappa / self.length) ** 2)
+        root.data *= np.repeat(self.length / np.sqrt(mesh.areas * variance), np.diff(root.indptr))
+        return root
 
-    def prior(self, mesh: Mesh, design: np.ndarray) -> Prior:
+    def prior(self, mesh: Mesh, design: np.ndarray) -> LocalPrior:
         """The fitted model on a mesh with (N, p) covariates."""
-        root = self.root(mesh)
-        return Prior(trend=design @ self.beta, precision=root.T.tocsr() @ root, root=lambda: root)
+        return LocalPrior(trend=design @ self.beta, root=self.root(mesh))
+
+
+def interpolation(centres: np.ndarray, mesh: Mesh) -> tuple[sparse.csr_array, np.ndarray]:
+    """(N, M) weights from (M, 3) centres to the mesh, and the (N,) distances to the nearest centre."""
+    return kept_with(mesh, "interpolation", lambda: _interpolation(centres, mesh.points), key=digest(centres))
 
 
 def _interpolation(centres: np.ndarray, points: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """(N, M) weights, and the (N,) distances to the nearest centre.
-
-    The weights fall to zero at the first centre left out, so that the result is continuous.
-    """
-    distances, nearest = KDTree(centres).query(points, np.arange(1, min(NEAREST + 1, len(centres)) + 1))
+    """The weights fall to zero at the first centre left out, so that the result is continuous."""
+    ranks = np.arange(1, min(NEAREST + 1, len(centres)) + 1)
+    distances, nearest = KDTree(centres, balanced_tree=False).query(points, ranks, workers=available_cores())
     weights = (1 - distances / (1.0001 * distances[:, -1:] + 1e-300)) ** 2
     if len(centres) > NEAREST:
         weights, nearest = weights[:, :-1], nearest[:, :-1]
     weights = weights / weights.sum(axis=1, keepdims=True)
-    starts = np.arange(0, weights.size + 1, weights.shape[1])
-    return sparse.csr_array((weights.ravel(), nearest.ravel(), starts), shape=(len(points), len(centres))), distances[
-        :, 0
-    ]
+    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+    blend = sparse.csr_array((weights.ravel(), nearest.ravel().astype(np.int32), starts), (len(points), len(centres)))
+    return blend, distances[:, 0].copy()

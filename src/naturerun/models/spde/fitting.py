@@ -7,13 +7,13 @@ docs/method.md gives the reasons, and how the constants were chosen.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from naturerun.grids.laplacian import gradients
+from naturerun.grids.laplacian import gradient_products
+from naturerun.memo import kept_with
 from naturerun.models.spde.field import SpdeFit
 from naturerun.solvers.constraint import Constraint
-from naturerun.solvers.markov import MarkovPosterior
-from naturerun.solvers.tiles import direct_limit, tiles
+from naturerun.solvers.direct import TiledPosterior
+from naturerun.solvers.tiles import LARGE_TILE
 
 KAPPA = 0.05  # a range of 57 coarse cells. Detail within a cell hardly depends on it.
 ROUNDS = 2
@@ -41,10 +41,24 @@ def fit_spde(constraint: Constraint, design: np.ndarray, values: np.ndarray, ref
     values, design = (values - centre) / unit, design / sizes
     length = float(np.sqrt(np.median(member @ constraint.mesh.areas)))
     beta = np.zeros(design.shape[1])
-    fit = SpdeFit(constraint.centres, length, beta, np.ones(count), KAPPA, np.inf, np.zeros((count, 3, 3)), 0.0)
-    for _ in range(ROUNDS):
-        columns = np.column_stack([design[:, 1:], values])
-        noises, details = _krige(constraint, fit, columns)
+    fit = SpdeFit(
+        centres=constraint.centres,
+        length=length,
+        beta=beta,
+        variance=np.ones(count),
+        kappa=KAPPA,
+        gap_variance=np.inf,
+        stretch=np.zeros((count, 3, 3)),
+        persistence=0.0,
+    )
+    columns = np.column_stack([design[:, 1:], values])
+
+    def posterior() -> TiledPosterior:
+        return TiledPosterior(constraint, fit.root(constraint.mesh), LARGE_TILE)
+
+    for attempt in range(ROUNDS):
+        # The first round's prior is the same for all slices.
+        noises, details = _krige(posterior() if attempt else kept_with(constraint, "uniform", posterior), columns)
         # Generalised least squares, since R krige(.) whitens. The constant is all but unidentified
         # by a field of such long range, and is left to the plain mean.
         beta[1:] = np.linalg.lstsq(noises[:, :-1], noises[:, -1])[0]
@@ -72,17 +86,12 @@ def calibration_terms(refinement: float, persistence: float) -> list[float]:
     return [1, 1 / max(refinement, 2), float(np.clip(persistence, -0.5, 0.6))]
 
 
-def _krige(constraint: Constraint, fit: SpdeFit, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _krige(posterior: TiledPosterior, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For (M, k) columns, each (N, k): the white noise behind their kriging, and its finest detail."""
     columns = columns - columns.mean(axis=0)
-    both = np.hstack([columns, columns - constraint.smooth(columns, DETAIL_STEPS)])
-    noises, details = np.empty((2, constraint.mesh.size, columns.shape[1]))
-    for tile in tiles(constraint, direct_limit()):
-        root = fit.root(tile.constraint.mesh)
-        kriged, detail = np.hsplit(MarkovPosterior(tile.constraint, root.T.tocsr() @ root).krige(both[tile.rows]), 2)
-        own = tile.cells[tile.core]
-        noises[own], details[own] = (root @ kriged)[tile.core], detail[tile.core]
-    return noises, details
+    both = np.hstack([columns, columns - posterior.constraint.smooth(columns, DETAIL_STEPS)])
+    kriged, details = np.hsplit(posterior.krige(both), 2)
+    return posterior.root @ kriged, details
 
 
 def _local_variance(constraint: Constraint, energy: np.ndarray) -> np.ndarray:
@@ -95,12 +104,8 @@ def _local_variance(constraint: Constraint, energy: np.ndarray) -> np.ndarray:
 
 def _stretch(constraint: Constraint, detail: np.ndarray) -> np.ndarray:
     """(M, 3, 3) from the structure tensor of an (N,) field: fronts and ridges carry on along themselves."""
-    mesh, slopes = constraint.mesh, gradients(constraint.mesh, detail)
-    corners = mesh.triangles.ravel()
-    touching = sparse.csr_array(
-        (np.ones(len(corners)), (corners, np.arange(len(corners)) // 3)), (mesh.size, len(slopes))
-    )
-    tensor = (constraint.matrix @ touching) @ (slopes[:, :, None] * slopes[:, None]).reshape(-1, 9)
+    mesh = constraint.mesh
+    tensor = constraint.matrix @ gradient_products(mesh, detail)
     normals = constraint.centres if mesh.space.spherical else np.array([[0.0, 0.0, 1.0]])
     tangent = np.eye(3) - normals[:, :, None] * normals[:, None]
     tensor = tangent @ constraint.smooth(tensor, DIRECTION_STEPS).reshape(-1, 3, 3) @ tangent

@@ -1,0 +1,103 @@
+"""A local prior given its coarse means, by factorising each tile."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from naturerun.memo import Memo, kept_with
+from naturerun.parallel import parallel_map
+from naturerun.progress import progress
+from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.interface import LocalPrior, Solution
+from naturerun.solvers.noise import BLOCK, NoiseSource, block_of, blocks, columns
+from naturerun.solvers.nullspace import NullSpacePosterior
+from naturerun.solvers.saddle import SaddlePosterior
+from naturerun.solvers.tiles import LARGE_TILE, Tile, tiles
+
+Posterior = NullSpacePosterior | SaddlePosterior
+BATCH_BYTES = 3e9  # of members and their noise, where each batch has to factorise afresh
+CELLS_AT_ONCE = 2 * LARGE_TILE  # in the tiles that are worked on together, which bounds the memory
+
+
+class TiledPosterior:
+    """The field with an (N, N) local root, given its means. limit: the cells in a tile, if not the usual number."""
+
+    def __init__(self, constraint: Constraint, root: sparse.csr_array, limit: float | None = None) -> None:
+        self.constraint, self.root, self.tiles = constraint, root, tiles(constraint, limit)
+        self.keeps_factors = constraint.mesh.size <= LARGE_TILE or len(self.tiles) == 1
+        self._kept: Memo[tuple[sparse.csr_array, Posterior]] = Memo(len(self.tiles))
+
+    def krige(self, values: np.ndarray) -> np.ndarray:
+        """(N, k) conditional means for (M, k) values."""
+        kriged = np.empty((self.constraint.mesh.size, values.shape[1]))
+
+        def fill(tile: Tile, _: sparse.csr_array, posterior: Posterior) -> None:
+            kriged[tile.cells[tile.core]] = posterior.krige(values[tile.rows])[tile.core]
+
+        self.visit(fill)
+        return kriged
+
+    def visit(self, work: Callable[[Tile, sparse.csr_array, Posterior], None]) -> None:
+        """Call `work` with every tile, its root and its posterior, on several at once."""
+
+        def one(number: int) -> int:
+            make = partial(self._posterior, number)
+            work(self.tiles[number], *(self._kept.get(number, make) if self.keeps_factors else make()))
+            return int(self.tiles[number].core.sum())
+
+        at_once = min(len(self.tiles), round(CELLS_AT_ONCE / max(len(tile.cells) for tile in self.tiles)) or 1)
+        with progress("solving tiles", self.constraint.mesh.size) as bar:
+            for done in parallel_map(one, range(len(self.tiles)), at_once):
+                bar.update(done)
+
+    def _posterior(self, number: int) -> tuple[sparse.csr_array, Posterior]:
+        tile, make = self.tiles[number], partial(self.tiles[number].constraint, self.constraint)
+        shared = self.keeps_factors and len(self.tiles) > 1
+        constraint, root = kept_with(tile, "constraint", make) if shared else make(), tile.root(self.root)
+        if constraint.disjoint:
+            return root, NullSpacePosterior(constraint, root)
+        return root, SaddlePosterior(constraint, root.T.tocsr() @ root)
+
+
+class DirectSolver:
+    """Y given A Y = values, for (M,) values. Members are by Algorithm 1, each in one solve."""
+
+    def __init__(
+        self, constraint: Constraint, prior: LocalPrior, values: np.ndarray, limit: float | None = None
+    ) -> None:
+        self.constraint, self.prior, self.values = constraint, prior, values
+        self._posterior = TiledPosterior(constraint, prior.root, limit)
+        self._mean: np.ndarray | None = None
+        affordable = int(np.clip(BATCH_BYTES // (16 * BLOCK * constraint.mesh.size), 1, 16))
+        self.batch = BLOCK * (2 if self._posterior.keeps_factors else affordable)
+
+    def solve(self, noise: NoiseSource, members: range, sd: bool) -> Solution:
+        """Everything in one pass over the tiles."""
+        size, parts = self.constraint.mesh.size, list(blocks(members))
+        residuals = self.values - self.constraint.matrix @ self.prior.trend
+        mean, spread = self.prior.trend.copy(), np.empty(size) if sd else None
+        whites = list(parallel_map(lambda part: block_of(noise, 0, part, size), parts))
+        drawn = np.empty((len(members), size))
+
+        def fill(tile: Tile, root: sparse.csr_array, posterior: Posterior) -> None:
+            own = tile.cells[tile.core]
+            if self._mean is None:
+                mean[own] += posterior.krige(residuals[tile.rows])[tile.core]
+            if spread is not None:
+                spread[own] = np.sqrt(posterior.variance()[tile.core])
+            for part, white in zip(parts, whites, strict=True):
+                errors = posterior.krige(np.zeros((len(tile.rows), BLOCK)), root.T @ white[tile.cells])
+                drawn[part.start - members.start : part.stop - members.start, own] = errors[tile.core, columns(part)].T
+
+        self._posterior.visit(fill)
+        if self._mean is None:
+            self._mean = self.constraint.enforce(mean, self.values)
+        # Where a coarse cell lies across two cores, this takes out what little the tiles disagree by.
+        for member in drawn:
+            member[:] = self.constraint.enforce(self._mean + member, self.values)
+        return Solution(self._mean, spread, drawn)
+
+    def draw(self, noise: NoiseSource, members: range) -> np.ndarray:
+        return self.solve(noise, members, sd=False).members
