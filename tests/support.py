@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import sparse, stats
 
 from naturerun.basis import plane_basis, sphere_basis
-from naturerun.grids import SPHERE, Rectilinear, aggregate, isea4h
+from naturerun.grids import SPHERE, Polygons, Rectilinear, aggregate, isea4h
+from naturerun.grids.overlap import grid_overlaps
 from naturerun.grids.sphere import to_vectors
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.interface import LocalPrior, Prior
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -34,18 +36,26 @@ def globe(rows, columns):
 
 
 def small_problem(kind):
-    """A constraint with gaps, a design and a basis, on the 'plane', 'hexagons' or a 'latlon' grid."""
+    """A constraint with gaps, a design and a basis, on the 'plane', 'hexagons' or a 'latlon' grid.
+
+    With ' by area' after the kind, the fine cells lie across the coarse ones and are weighted by their overlaps.
+    """
+    kind, by_area, _ = kind.partition(" by area")
     if kind == "plane":
-        coarse, mesh, basis = (
+        coarse, fine, basis = (
             Rectilinear.square(6, 0, 18),
-            Rectilinear.square(18, 0, 18).mesh(),
+            Rectilinear.square(17 if by_area else 18, 0, 18),
             plane_basis(0, 18, [3]),
         )
     else:
-        coarse, basis = globe(7, 12), sphere_basis([0])
-        mesh = isea4h(3).mesh if kind == "hexagons" else coarse.refine(2).mesh()
+        coarse, basis = globe(5, 8) if by_area else globe(7, 12), sphere_basis([0])
+        fine = isea4h(3) if kind == "hexagons" else globe(13, 21) if by_area else coarse.refine(2)
+    mesh = fine.mesh if kind == "hexagons" else fine.mesh()
     observed = np.random.default_rng(0).random(coarse.size) > 0.15
     matrix = aggregate(coarse.locate(mesh.points), mesh.areas, observed).matrix
+    if by_area:
+        shared = grid_overlaps(Polygons(fine.nodes[fine.rings]) if kind == "hexagons" else fine, coarse)
+        matrix = sparse.csr_array((shared.toarray() / coarse.areas).T[observed])
     return Constraint(mesh, matrix), np.column_stack([np.ones(mesh.size), mesh.points[:, 1]]), basis
 
 
@@ -54,6 +64,8 @@ class Dense:
 
     def __init__(self, prior, constraint):
         self.trend, self.a = prior.trend, constraint.matrix.toarray()
+        if isinstance(prior, LocalPrior):
+            prior = Prior(prior.trend, prior.root.T @ prior.root, None)
         self.signal = np.linalg.inv(prior.precision.toarray())
         if prior.basis is not None:
             loading = prior.basis @ prior.k_root

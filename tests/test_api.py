@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import assert_aggregates, assert_close, latlon, weather
 
 import naturerun
-from naturerun.pipeline import slices
+from naturerun.solvers import tiles
 
 MODELS = ["spde", "fgp", "frk"]
 
@@ -73,6 +73,16 @@ def test_slices_with_different_masks(model):
     assert filled.t_sd[0].values[gap].mean() > filled.t_sd[0].values[~gap].mean()
 
 
+@pytest.mark.parametrize("model", ["frk", "fgp"])
+@pytest.mark.parametrize("layout", ["row", "column", "diagonal"])
+def test_a_slope_that_the_data_cannot_fix_is_dropped(model, layout):
+    data = xr.DataArray(latlon().values[:, :12], dims=("y", "x"), name="t")
+    data = data.where({"row": data.y == 4, "column": data.x == 4, "diagonal": data.x == data.y}[layout])
+    output = naturerun.downscale(data, "refine:2", model)
+    assert abs(output.t - data.mean()).max() < 3 * (data.max() - data.min())
+    assert_aggregates(output, "t", data)
+
+
 def test_slices_get_independent_noise():
     output = naturerun.downscale(latlon().expand_dims(time=2), "refine:3")
     errors = ((output.t[:, 0] - output.t_mean) / output.t_sd).values.reshape(2, -1)
@@ -99,7 +109,8 @@ def test_a_file_gives_a_target_that_need_not_nest(tmp_path, lon):
 def test_a_large_job_goes_to_tiles_by_itself(monkeypatch):
     data = latlon(np.arange(-10.0, 10, 2), np.arange(0.0, 200, 2))
     direct = naturerun.downscale(data, "refine:2", members=2)
-    monkeypatch.setattr(slices, "direct_limit", lambda: 3000)
+    monkeypatch.setattr(tiles, "SMALL_TILE", 1000)
+    monkeypatch.setattr(tiles, "LARGE_TILE", 3000)
     assert 0 < abs((naturerun.downscale(data, "refine:2", members=2).t - direct.t) / direct.t_sd).max() < 0.01
 
 

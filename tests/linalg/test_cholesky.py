@@ -7,7 +7,7 @@ from support import assert_close
 
 from naturerun import InputError
 from naturerun.grids import Rectilinear
-from naturerun.linalg import Cholesky, cholesky, dissect, quadratic_diagonal
+from naturerun.linalg import Cholesky, Factor, cholesky, covering, dissect, quadratic_diagonal
 
 
 def lattice(side):
@@ -29,6 +29,8 @@ def test_factor_agrees_with_dense(backend):
 def test_a_matrix_that_is_not_positive_definite_is_refused(backend, entry):
     with pytest.raises(np.linalg.LinAlgError):
         Cholesky(sparse.diags_array([1.0, entry, 2.0]), np.arange(3)).logdet()
+    with pytest.raises(np.linalg.LinAlgError):
+        Factor(sparse.diags_array([1.0, entry, 2.0]), np.eye(3))
 
 
 def test_fallback_is_announced_once(monkeypatch, caplog):
@@ -55,7 +57,28 @@ def test_selected_inverse_agrees_with_dense_wherever_the_points_are(layout):
     )
     dense = rows.toarray()
     expected = np.einsum("kn,kn->k", dense @ np.linalg.inv(matrix.toarray()), dense)
-    assert_close(quadratic_diagonal(matrix, rows.tocsr(), points), expected, 1e-11)
+    assert_close(quadratic_diagonal(Factor(covering(matrix, rows.tocsr()), points), rows), expected, 1e-11)
+
+
+def test_entries_outside_the_factors_pattern_are_refused():
+    matrix, points = lattice(20)
+    with pytest.raises(LookupError):
+        quadratic_diagonal(Factor(matrix, points), sparse.csr_array(np.ones((1, len(points)))))
+
+
+@pytest.mark.parametrize("softness", [0, 0.3])
+def test_a_bordered_saddle_point_factor_agrees_with_dense(softness):
+    matrix, points = lattice(20)
+    rng = np.random.default_rng(3)
+    ties = (np.linalg.norm(points[::7, None] - points, axis=2) < 0.11) * rng.random((58, 400))
+    saddle = np.block([[matrix.toarray(), ties.T], [ties, -softness * ties @ ties.T]])
+    border = rng.standard_normal((458, 3)) * (rng.random((458, 3)) < [0.1, 0, 1])
+    factor = Factor(sparse.csr_array(saddle), points, 58)
+    assert_close(factor.solve(border), np.linalg.solve(saddle, border), 1e-11)
+    assert_close(factor.logdet(), np.linalg.slogdet(saddle)[1], 1e-12)
+    assert_close(quadratic_diagonal(factor, sparse.eye_array(458)), np.linalg.inv(saddle).diagonal(), 1e-11)
+    bordered = sparse.csr_array(np.block([[saddle, border], [border.T, np.zeros((3, 3))]]))
+    assert_close(Factor(bordered, points, 58).complement, -border.T @ np.linalg.solve(saddle, border), 1e-11)
 
 
 def test_dissection_finds_the_smallest_separator_and_cuts_the_fill(backend):

@@ -2,14 +2,20 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from support import Dense, assert_close, small_problem
 
 from naturerun.grids import Rectilinear, aggregate
 from naturerun.models.lowrank.fitting import LowRankFit
 from naturerun.models.spde.fitting import fit_spde
-from naturerun.solvers.conditional import BLOCK, Conditional, Noise
+from naturerun.solvers import iterative
+from naturerun.solvers.choice import choose_solver
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.gram import MarkovGram, averaged_white_gram
+from naturerun.solvers.noise import Noise
+from naturerun.solvers.nullspace import Links
 
+KINDS = [kind + rule for kind in ("plane", "hexagons", "latlon") for rule in ("", " by area")]
 MODELS = [("frk", 0.0), ("frk", 0.2), ("fgp", 0.0), ("fgp", 0.2), ("spde", 0.0)]
 
 
@@ -25,7 +31,15 @@ def build(kind, model, nugget):
         k_root[:, 3:] = 0  # K is singular, as EM leaves it
         fit = LowRankFit(model, basis, np.array([3.0, 0.5]), k_root, 0.7, 0.16 * (model == "fgp"), nugget, [], 0)
     prior = fit.prior(constraint.mesh, design)
-    return Conditional(constraint, prior, values), Dense(prior, constraint)
+    return solver_of(constraint, prior, values), Dense(prior, constraint)
+
+
+def solver_of(constraint, prior, values):
+    return choose_solver(constraint, prior, values, members=1, sd=True)
+
+
+def moments(model):
+    return model.solve(Noise((0,)), range(1), sd=True)
 
 
 class UnitNoise:
@@ -34,23 +48,23 @@ class UnitNoise:
     def __init__(self, sizes):
         self.starts = np.cumsum([0, *sizes])
 
-    def normals(self, term, members, size):
-        return np.equal.outer(self.starts[term] + np.arange(size), members.start + np.arange(BLOCK)).astype(float)
+    def field(self, term, member, size):
+        return (self.starts[term] + np.arange(size) == member).astype(float)
 
 
 def sampler_covariance(model):
-    size, basis = len(model.mean), model.prior.basis
-    sizes = [size, 0 if basis is None else basis.shape[1], size * (model.prior.nugget > 0)]
-    errors = model.draw(UnitNoise(sizes), range(sum(sizes))) - model.mean
+    size, basis = len(model.prior.trend), getattr(model.prior, "basis", None)
+    sizes = [size, 0 if basis is None else basis.shape[1], size * (getattr(model.prior, "nugget", 0) > 0)]
+    errors = model.draw(UnitNoise(sizes), range(sum(sizes))) - moments(model).mean
     return errors.T @ errors
 
 
-@pytest.mark.parametrize("kind", ["plane", "hexagons", "latlon"])
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("name", "nugget"), MODELS)
-def test_mean_variances_and_members_agree_with_dense(backend, kind, name, nugget):
+def test_mean_variances_and_members_agree_with_dense(kind, name, nugget):
     model, dense = build(kind, name, nugget)
-    assert_close(model.mean, dense.mean(model.values))
-    assert_close(model.sd() ** 2, dense.covariance.diagonal())
+    assert_close(moments(model).mean, dense.mean(model.values))
+    assert_close(moments(model).sd ** 2, dense.covariance.diagonal())
     assert_close(sampler_covariance(model), dense.covariance)  # Proposition 1, part 2
     members = model.draw(Noise((0,)), range(3))
     assert_close(members @ dense.a.T, np.tile(model.values, (3, 1)), 1e-13)  # part 1
@@ -62,7 +76,7 @@ def test_members_have_the_marginal_law_and_twice_the_kriging_error(name, nugget)
     expected = dense.a @ dense.trend
 
     def mean_given(values):
-        return Conditional(model.constraint, model.prior, values).mean
+        return solver_of(model.constraint, model.prior, values).solve(Noise((0,)), range(1), sd=False).mean
 
     gain = np.array([mean_given(expected + unit) - dense.trend for unit in np.eye(len(expected))]).T @ dense.a
     noise, miss = sampler_covariance(model), gain - np.eye(len(gain))
@@ -78,8 +92,51 @@ def test_the_random_numbers_are_standard_and_independent():
     assert_close(np.cov(members.T), dense.covariance, 0.1)
 
 
-def test_signal_leaves_out_the_nugget():
-    model, dense = build("plane", "fgp", 0.2)
+@pytest.mark.parametrize("kind", KINDS)
+def test_conjugate_gradients_agree_with_dense_and_with_the_factor(kind, monkeypatch):
+    direct, dense = build(kind, "spde", 0.0)
+    monkeypatch.setattr(iterative, "TOLERANCE", 1e-5)  # these have gaps and poles, where it is never chosen
+    monkeypatch.setattr(iterative, "MAX_STRIDES", 1000)
+    monkeypatch.setattr(iterative, "DirectSolver", None)
+    solver = iterative.IterativeSolver(direct.constraint, direct.prior, direct.values)
+    solved, sd = solver.solve(Noise((0,)), range(2), sd=False), np.sqrt(dense.covariance.diagonal()) + 1e-6
+    assert abs((solved.mean - dense.mean(direct.values)) / sd).max() < 0.01
+    assert abs((solved.members - direct.draw(Noise((0,)), range(2))) / sd).max() < 0.01
+    assert_close(solved.members @ dense.a.T, np.tile(direct.values, (2, 1)), 1e-13)
+    assert (solver.draw(Noise((0,)), range(1, 2)) == solved.members[1:]).all()
+
+
+def test_conjugate_gradients_that_stall_give_way_to_the_factor(monkeypatch):
+    direct, _ = build("hexagons by area", "spde", 0.0)
+    monkeypatch.setattr(iterative, "MAX_STRIDES", 1)
+    solver = iterative.IterativeSolver(direct.constraint, direct.prior, direct.values)
+    assert (solver.draw(Noise((0,)), range(1)) == direct.draw(Noise((0,)), range(1))).all()
+
+
+@pytest.mark.parametrize("kind", ["plane", "plane by area", "hexagons by area"])
+@pytest.mark.parametrize("nugget", [0.0, 0.2])
+def test_gram_matrices_agree_with_dense(kind, nugget):
+    constraint, _, basis = small_problem(kind)
+    a, size = constraint.matrix.toarray(), constraint.mesh.size
+    columns, terms = (
+        constraint.matrix @ basis.evaluate(constraint.mesh.points),
+        [sparse.eye_array(size), constraint.mesh.adjacency],
+    )
+    precision = (2 * terms[0] - 0.3 * terms[1]).toarray()
+    for gram, covariance in [
+        (
+            MarkovGram(constraint, terms, nugget, columns)([2, -0.3], np.linalg.slogdet(precision)[1]),
+            a @ (np.linalg.inv(precision) + nugget * np.eye(size)) @ a.T,
+        ),
+        (averaged_white_gram(constraint, columns), a @ a.T),
+    ]:
+        assert_close(gram.matrix, columns.T @ np.linalg.solve(covariance, columns.toarray()))
+        assert_close(gram.logdet, np.linalg.slogdet(covariance)[1])
+
+
+@pytest.mark.parametrize("kind", ["plane", "plane by area"])
+def test_signal_leaves_out_the_nugget(kind):
+    model, dense = build(kind, "fgp", 0.2)
     gain = np.linalg.solve(dense.coarse, dense.a @ dense.signal).T
     mean, sd = model.signal()
     assert_close(mean, dense.trend + gain @ (model.values - dense.a @ dense.trend))
@@ -97,6 +154,6 @@ def test_a_member_depends_only_on_the_seed_and_its_number(backend):
 def test_a_coarse_cell_in_two_pieces_is_still_spanned():
     mesh = Rectilinear.square(4, 0, 4).mesh()
     constraint = Constraint(mesh, aggregate(np.tile([0, 1, 1, 0], 4), np.arange(1.0, 17)).matrix)
-    transform = constraint.transform.toarray()
-    assert_close(constraint.matrix @ transform, np.eye(16)[constraint.roots], 1e-14)
-    assert_close(constraint.transform_logdet, np.linalg.slogdet(transform)[1])
+    basis = Links.of(constraint).basis.toarray()
+    assert abs(constraint.matrix @ basis).max() < 1e-15
+    assert np.linalg.matrix_rank(basis) == 14

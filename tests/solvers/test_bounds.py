@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from scipy import optimize
 from support import assert_aggregates, assert_close, latlon, small_problem
 
 import naturerun
-from naturerun.solvers.positive import nearest_nonnegative
+from naturerun.solvers.bounds import Bounds
+from naturerun.solvers.constraint import Constraint
 
 
 def test_the_moved_field_is_the_nearest_one():
@@ -11,12 +13,36 @@ def test_the_moved_field_is_the_nearest_one():
     rng = np.random.default_rng(0)
     values = np.maximum(rng.normal(0.3, 0.5, constraint.matrix.shape[0]), 0)
     field = constraint.enforce(rng.standard_normal(constraint.mesh.size), values)
-    moved = nearest_nonnegative(constraint, field, values)
+    moved = Bounds(constraint, values, low=0, high=np.inf).move(field)
     assert moved.min() == 0
     for row in range(0, len(values), 5):
         cells, weights = constraint.matrix[[row]].indices, constraint.matrix[[row]].data
         design = np.vstack([np.diag(np.sqrt(weights)), 1e5 * weights])
         assert_close(moved[cells] + 1, optimize.nnls(design, design @ field[cells])[0] + 1, 1e-7)
+
+
+@pytest.mark.parametrize("kind", ["plane by area", "hexagons by area", "latlon by area"])
+@pytest.mark.parametrize("high", [1, np.inf])
+def test_overlapping_means_are_met_whenever_a_bounded_field_has_them(kind, high):
+    constraint, *_ = small_problem(kind)
+    rng, (x, y, _) = np.random.default_rng(0), constraint.mesh.points.T / constraint.mesh.points.std()
+    values = constraint.matrix @ np.clip(
+        2 * np.sin(2 * x) * np.cos(y) + 0.3 * rng.standard_normal(len(x)), 0, 0.9 * high
+    )
+    field = constraint.enforce(rng.standard_normal(len(x)), values)
+    moved = Bounds(constraint, values, low=0, high=high).move(field)
+    assert 0 == moved.min() < moved.max() <= high
+    assert_close(constraint.matrix @ moved, values, 1e-10)
+
+
+def test_where_no_bounded_field_has_the_means_the_bounds_and_the_total_are_kept():
+    constraint, *_ = small_problem("plane by area")
+    constraint = Constraint(constraint.mesh, constraint.matrix, np.full(len(constraint.norms), 9.0))
+    values = (constraint.centres[:, 0] > 9).astype(float)
+    moved = Bounds(constraint, values, low=0, high=1).move(constraint.spread(values))
+    assert (moved.min(), moved.max()) == (0, 1)
+    assert 0 < abs(constraint.matrix @ moved - values).max() < 0.2
+    assert_close((constraint.matrix @ moved).sum(), values.sum(), 1e-12)
 
 
 def test_a_flux_with_zeros_and_heavy_tails(caplog):
