@@ -1,0 +1,1 @@
+"""Fly an instrument through a nature run: soundings, their footprints, times and columns."""
