@@ -6,9 +6,10 @@ from naturerun.errors import InputError
 
 if TYPE_CHECKING:
     from naturerun.api import downscale
+    from naturerun.observing.api import observe
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "__version__", "downscale"]
+__all__ = ["InputError", "__version__", "downscale", "observe"]
 
 
 def __getattr__(name: str) -> Any:
@@ -17,4 +18,8 @@ def __getattr__(name: str) -> Any:
         from naturerun.api import downscale
 
         return downscale
+    if name == "observe":
+        from naturerun.observing.api import observe
+
+        return observe
     raise AttributeError(f"module 'naturerun' has no attribute {name!r}")
