@@ -11,6 +11,7 @@ import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import FigureBase
+from matplotlib.image import AxesImage
 from scipy.spatial import KDTree
 
 from naturerun.grids.sphere import normalise, to_degrees, to_vectors
@@ -19,6 +20,7 @@ from naturerun.plots.style import Scale
 Locator = Callable[[np.ndarray], np.ndarray]
 GLOBE = ccrs.Globe(ellipse=None, semimajor_axis=6371007.181, semiminor_axis=6371007.181)
 DEGREES = ccrs.PlateCarree(globe=GLOBE)
+BLOCK = 6  # pixels
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,17 @@ class View:
         return cls(ccrs.AzimuthalEquidistant(lon, lat, globe=GLOBE), (-reach, reach, -reach, reach), 800)
 
     @classmethod
-    def fitting(cls, points: np.ndarray) -> "View":
-        """A view of (n, 3) cell centres: the world, a polar cap or a box."""
+    def fitting(cls, points: np.ndarray, margin: float = 0.0) -> "View":
+        """A view of (n, 3) points: the world, a polar cap or a box. margin: at least, in degrees."""
         lon, lat = to_degrees(points)
         eastward = np.unique(np.round(lon % 360, 4))
         gaps = np.diff(eastward, append=eastward[0] + 360)
-        pad = float(np.ptp(lat) + 360 - gaps.max()) / 4 / np.sqrt(len(points))
+        pad = max(float(np.ptp(lat) + 360 - gaps.max()) / 4 / np.sqrt(len(points)), margin, 0.01)
         if gaps.max() > 30:
             west = eastward[(gaps.argmax() + 1) % len(gaps)]
+            wide = min(pad, gaps.max() / 2.5)
             return cls.box(
-                west - pad, eastward[gaps.argmax()] + pad, max(lat.min() - pad, -90), min(lat.max() + pad, 90)
+                west - wide, eastward[gaps.argmax()] + wide, max(lat.min() - pad, -90), min(lat.max() + pad, 90)
             )
         if abs(lat).min() > 20 and np.ptp(np.sign(lat)) == 0:
             return cls.about(0, 90 * np.sign(lat[0]), 112 * (90 - abs(lat).min()))
@@ -79,7 +82,20 @@ class View:
                 (*self.extent[2:], max(2, round(columns * self.aspect))),
             ]
         )
-        lon, lat, _ = np.moveaxis(DEGREES.transform_points(self.projection, *np.meshgrid(x, y)), -1, 0)
+        # A block of pixels whose four corners are in one cell is all in it, so only the rest are looked up.
+        across, down = (np.minimum(np.arange(0, len(axis) + BLOCK, BLOCK), len(axis) - 1) for axis in (x, y))
+        corners = self._locate(locate, *np.meshgrid(x[across], y[down]))
+        first = corners[:-1, :-1]
+        whole = (first == corners[1:, :-1]) & (first == corners[:-1, 1:]) & (first == corners[1:, 1:])
+        found = np.where(whole, first, -1).repeat(BLOCK, 0).repeat(BLOCK, 1)[: len(y), : len(x)]
+        rows, rest = np.nonzero(found < 0)
+        found[rows, rest] = self._locate(locate, x[rest], y[rows])
+        return found
+
+    def _locate(self, locate: Locator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if x.size == 0:
+            return np.zeros(x.shape, int)
+        lon, lat, _ = np.moveaxis(DEGREES.transform_points(self.projection, x, y), -1, 0)
         on_earth = np.isfinite(lon) & np.isfinite(lat)
         found = np.full(lon.shape, -1)
         found[on_earth] = locate(to_vectors(lon[on_earth], lat[on_earth]))
@@ -120,10 +136,13 @@ class View:
             )
         return axis
 
-    def paint(self, axis: Any, cells: np.ndarray, values: np.ndarray, scale: Scale) -> None:
+    def paint(self, axis: Any, cells: np.ndarray, values: np.ndarray, scale: Scale) -> AxesImage:
         """Colour the pixels from `cells()` by (n,) values."""
-        image = np.where(cells >= 0, values[cells], np.nan)
-        axis.imshow(
+        return self.show(axis, np.where(cells >= 0, values[cells], np.nan), scale)
+
+    def show(self, axis: Any, image: np.ndarray, scale: Scale) -> AxesImage:
+        """Fill the view with (rows, columns) values, from the south up."""
+        return axis.imshow(
             image,
             origin="lower",
             extent=self.extent,

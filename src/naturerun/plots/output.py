@@ -1,80 +1,116 @@
 """`naturerun plot`: a member, the mean and the standard deviation of an output file."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from naturerun.errors import InputError
-from naturerun.grids import Grid, Polygons, Rectilinear
+from naturerun.io.axes import text
 from naturerun.io.field import Field, Pick
 from naturerun.io.layout import MEMBER
-from naturerun.plots.maps import View, hexagon_locator
-from naturerun.plots.style import SPREAD, Scale, literal, new_figure, quantity, titles
+from naturerun.io.outputs import choose_output_variable, member_number, output_variables
+from naturerun.observing.times import read_seconds, show
+from naturerun.plots.panels import Panels, Region
+from naturerun.plots.style import SPREAD, Scale, literal, quantity
+from naturerun.progress import progress
+
+log = logging.getLogger(__name__)
+
+FRAME_PIXELS = 800
 
 
 def plot_output(
     dataset: xr.Dataset,
     name: str | None = None,
     select: Mapping[str, Pick] | None = None,
-    member: int = 0,
-    region: Sequence[float] | None = None,
+    member: int | None = None,
+    region: Region | None = None,
 ) -> Figure:
-    """Draws the first selected slice. region: west, east, south, north."""
-    found = [str(variable) for variable in dataset.data_vars if f"{variable}_mean" in dataset]
-    if not found or name not in (None, *found):
-        raise InputError(
-            f"the file holds {found[0]}, not {name}" if found else "the file is not an output of naturerun downscale"
-        )
-    name = name or found[0]
-    picks = {MEMBER: member} if MEMBER in dataset[name].dims else {}
-    source = Field(dataset, name, dict(select or {}) | picks)
-    indices, grid = source.indices(next(source.positions())), source.geometry.grid
-    panels = {f"Member {indices.get(MEMBER, dataset.attrs.get(MEMBER, 0))}": source.read(indices)}
-    for suffix, title in [("mean", "Conditional mean"), ("sd", "Conditional standard deviation")]:
-        if f"{name}_{suffix}" in dataset:
-            panels[title] = source.read(indices, f"{name}_{suffix}")
-    if region and (region[2] >= region[3] or (grid.space.spherical and max(map(abs, region[2:])) > 90)):
-        raise InputError("a region is WEST EAST SOUTH NORTH, with SOUTH below NORTH and latitudes within 90 degrees")
-    figure = _draw(grid, panels, quantity(name, source.data.attrs.get("units", "")), region)
-    at = [f"{dim} {index}" for dim, index in indices.items() if dim != MEMBER]
-    figure.suptitle(literal(", ".join([name, *at, f"model {dataset.attrs.get('model', 'unknown')}"])), fontsize=11)
+    """Draws the first selected slice, by default of the first member. region: west, east, south, north."""
+    slices = Slices(dataset, name, select=select, member=member)
+    panels, fields = Panels(slices.source.geometry, region), slices.read(0)
+    figure = panels.draw(fields, _scales(fields, panels.visible), slices.label)
+    figure.suptitle(slices.title(0), fontsize=11)
     return figure
 
 
-def _draw(grid: Grid, panels: dict[str, np.ndarray], label: str, region: Sequence[float] | None) -> Figure:
-    if grid.space.spherical:
-        view = View.box(*region) if region else View.fitting(grid.points)
-        locate = hexagon_locator(grid.points, np.sqrt(grid.areas.max())) if isinstance(grid, Polygons) else grid.locate
-        cells, aspect = view.cells(locate), view.aspect
-        visible = np.unique(cells[cells >= 0])
-    else:
-        assert isinstance(grid, Rectilinear)
-        west, east, south, north = region or (*grid.x_edges[[0, -1]], *grid.y_edges[[0, -1]])
-        x, y, _ = grid.points.T
-        visible = np.flatnonzero((west <= x) & (x <= east) & (south <= y) & (y <= north))
-        aspect = (north - south) / max(east - west, 1e-300)
-    if len(visible) == 0:
-        raise InputError("the region holds no cell of the output")
-    member, mean, *spread = (values[visible] for values in panels.values())
-    scales = [Scale(member, mean, clip=0.001)] * 2 + [Scale(sd, cmap=SPREAD, clip=0.005) for sd in spread]
-    count, wide = len(panels), aspect < 0.8
-    figure = (
-        new_figure(9, count * max(7.6 * aspect, 1.5) + 1)
-        if wide
-        else new_figure(count * (max(5 / aspect, 2) + 1.2), 5.5)
-    )
-    layout, axes = figure.add_gridspec(count, 1) if wide else figure.add_gridspec(1, count), []
-    for k, (values, scale) in enumerate(zip(panels.values(), scales, strict=True)):
-        if isinstance(grid, Rectilinear) and not grid.space.spherical:
-            axis = figure.add_subplot(layout[k], xlim=(west, east), ylim=(south, north), xlabel="x", ylabel="y")
-            axis.pcolormesh(grid.x_edges, grid.y_edges, values.reshape(grid.shape), rasterized=True, **scale.style)
-            axis.set_box_aspect(np.clip(aspect, 0.2, 2.5))
-        else:
-            axis = view.add_axes(figure, layout[k])
-            view.paint(axis, cells, values, scale)
-        scale.bar(figure, axis, label, shrink=0.85)
-        axes.append(axis)
-    titles(axes, list(panels))
-    return figure
+def animate_output(slices: "Slices", region: Region | None = None) -> Iterator[Figure]:
+    """One figure, filled with each slice in turn. A first pass finds the colour scales that all frames share."""
+    panels = Panels(slices.source.geometry, region, FRAME_PIXELS)
+    scales = _scales(slices.read(0), panels.visible)
+    filled = False
+    for frame in range(slices.count):
+        fields = slices.read(frame)
+        if np.isfinite(next(iter(fields.values()))[panels.visible]).any():  # a blank frame has no say
+            own = _scales(fields, panels.visible)
+            scales = [Scale.spanning(pair) for pair in zip(scales, own, strict=True)] if filled else own
+            filled = True
+    figure = panels.draw(slices.read(0), scales, slices.label)
+    with progress("frames", slices.count) as bar:
+        for frame in range(slices.count):
+            panels.update(slices.read(frame))
+            figure.suptitle(slices.title(frame), fontsize=11)
+            yield figure
+            bar.update()
+
+
+class Slices:
+    """One member's selected slices along time, or else along the first dimension that has several.
+
+    Along the other dimensions, the first that is selected.
+    """
+
+    def __init__(
+        self, dataset: xr.Dataset, name: str | None, *, select: Mapping[str, Pick] | None, member: int | None
+    ) -> None:
+        if name is None and len(found := output_variables(dataset)) > 1:
+            name, *others = found
+            log.info("drawing %s; --var picks one of the others: %s", name, ", ".join(others))
+        name, select = choose_output_variable(dataset, name), dict(select or {})
+        if MEMBER in dataset[name].dims:
+            select[MEMBER] = select.get(MEMBER, 0) if member is None else member
+        elif member not in (None, member_number(dataset)):
+            raise InputError(f"the file holds member {member_number(dataset)} alone, not {member}")
+        self.source = Field(dataset, name, select)
+        self.label = quantity(name, text(self.source.data, "units"))
+        self.along = next((dim for dim, size in self.source.sizes.items() if size > 1), None)
+        self.count = self.source.sizes[self.along] if self.along else 1
+
+    def indices(self, frame: int) -> dict[str, int]:
+        return self.source.indices(tuple(frame if dim == self.along else 0 for dim in self.source.sizes))
+
+    def read(self, frame: int) -> dict[str, np.ndarray]:
+        """(n,) values by the title of their panel."""
+        source, indices = self.source, self.indices(frame)
+        number = member_number(source.dataset.isel({MEMBER: indices.get(MEMBER, 0)}, missing_dims="ignore"))
+        fields = {f"Member {number}": source.read(indices)}
+        for suffix, title in [("mean", "Conditional mean"), ("sd", "Conditional standard deviation")]:
+            if f"{source.name}_{suffix}" in source.dataset:
+                fields[title] = source.read(indices, f"{source.name}_{suffix}")
+        return fields
+
+    def title(self, frame: int) -> str:
+        dataset = self.source.dataset
+        places = [_place(dataset[dim], index) for dim, index in self.indices(frame).items() if dim != MEMBER]
+        return literal(", ".join([self.source.name, *places, f"model {dataset.attrs.get('model', 'unknown')}"]))
+
+
+def _place(coordinate: xr.DataArray, index: int) -> str:
+    """A date, a value with its units, or else the index."""
+    with suppress(InputError, ValueError, OverflowError):
+        seconds, calendar = read_seconds(coordinate[index])
+        return show(float(seconds), calendar)
+    if coordinate.dtype.kind in "fiu" and text(coordinate, "units") not in ("", "1", "level"):
+        return f"{coordinate.name} {float(coordinate[index]):g} {text(coordinate, 'units')}"
+    return f"{coordinate.name} {index}"
+
+
+def _scales(fields: dict[str, np.ndarray], visible: np.ndarray) -> list[Scale]:
+    """The member and the mean share one."""
+    values = [field[visible] for field in fields.values()]
+    shared = [Scale(*values[:2], clip=0.001)] * len(values[:2])
+    return shared + [Scale(sd, cmap=SPREAD, clip=0.005) for sd in values[2:]]

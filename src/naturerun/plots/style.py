@@ -1,5 +1,7 @@
 """The look that all figures share, and saving them."""
 
+import io
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,8 +58,21 @@ class Scale:
             low, high = -max(-low, high), max(-low, high)
         elif cmap == SPREAD:
             low = 0.0
+        self._fix(cmap, (low, high), (values.min(), values.max()))
+
+    @classmethod
+    def spanning(cls, scales: Sequence["Scale"]) -> "Scale":
+        """One that shows all that each of these does."""
+        shown = [limit for scale in scales for limit in scale.limits]
+        whole = cls(np.array(shown))
+        whole._fix(scales[0].style["cmap"], (min(shown), max(shown)), [end for scale in scales for end in scale._ends])
+        return whole
+
+    def _fix(self, cmap: str, limits: tuple[float, float], ends: Sequence[float]) -> None:
+        low, high = self.limits = limits
+        self._ends = min(ends), max(ends)
         self.style: dict[str, Any] = {"cmap": cmap, "norm": Normalize(low, high)}
-        self._extend = ["neither", "min", "max", "both"][int(values.min() < low) + 2 * int(values.max() > high)]
+        self._extend = ["neither", "min", "max", "both"][int(min(ends) < low) + 2 * int(max(ends) > high)]
 
     def bar(self, figure: FigureBase, axes: Any, label: str, **placement: Any) -> None:
         placement.setdefault("extend", self._extend)
@@ -68,11 +83,23 @@ class Scale:
 
 
 def check_format(path: Path) -> None:
-    if path.suffix.lower().lstrip(".") not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"cannot tell a figure's format from the name {path}: end it in .png, .pdf or .svg")
+    """Draws an empty figure, since some formats need a program or a codec that may not be installed."""
+    kind, advice = path.suffix.lower().lstrip("."), "end the name in .png, .pdf or .svg"
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"cannot tell a figure's format from the name {path}: {advice}")
+    probe = Figure(figsize=(0.2, 0.2))
+    probe.text(0, 0, "x")
+    probe.figimage(np.zeros((1, 1)))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            probe.savefig(io.BytesIO(), format=kind)
+    except Exception as error:  # each backend has errors of its own
+        raise InputError(f"{path} cannot be written as {kind.upper()} here: {advice}") from error
 
 
 def save(figure: Figure, *paths: str | Path) -> None:
     for path in map(Path, paths):
+        check_format(path)
         with replacing(path) as (draft,):
             figure.savefig(draft, format=path.suffix.lstrip(".").lower(), dpi=DPI, bbox_inches="tight")
