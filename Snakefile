@@ -23,4 +23,4 @@ include: "workflow/rules/runs.smk"
 rule all:
     default_target: True
     input:
-        expand(rules.assemble_run.output, run=RUNS) or rules.paper.input,
+        list(RUN_OUTPUTS.values()) or rules.paper.input,

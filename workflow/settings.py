@@ -2,11 +2,13 @@
 
 import ast
 import codecs
+import contextlib
 import fcntl
 import functools
 import hashlib
 import os
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,19 @@ def config_schema() -> dict[str, Any]:
     )
     schema["properties"]["runs"]["items"] = run
     return schema
+
+
+def meant_config(parsed: dict[str, Any], files: Sequence[str | Path], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """parsed: what Snakemake made of these files, each laid over those before, and of --config's overrides."""
+    from config_text import read_as_text, typed
+    from snakemake.utils import update_config
+
+    if (layers := read_as_text(files)) is not None:
+        parsed = {}
+        for layer in (*layers, overrides):
+            update_config(parsed, layer)
+    schema = config_schema()
+    return typed(parsed, schema, schema["$defs"])
 
 
 def config_problem(config: dict[str, Any]) -> str | None:
@@ -62,6 +77,19 @@ def as_utf8(config_file: str) -> Path:
 def results_folder(config: dict[str, Any], config_file: str | Path) -> str:
     """Braces are replaced because Snakemake would take them for wildcards."""
     return f"results/{config.get('name') or Path(config_file).stem}".replace("{", "(").replace("}", ")")
+
+
+def without_braces(path: str) -> str:
+    """For a rule's input. Snakemake takes braces for wildcards and has no escape, so such a file gets a link."""
+    if not {"{", "}"} & set(path):
+        return path
+    target = Path(path).absolute()
+    folder = Path(".snakemake/links", hashlib.sha256(os.fsencode(target)).hexdigest()[:16])
+    link = folder / target.name.replace("{", "(").replace("}", ")")
+    folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):
+        link.symlink_to(target)
+    return str(link)
 
 
 def lock(folder: str) -> None:
@@ -105,5 +133,7 @@ def _imports(path: Path) -> list[Path]:
 
 
 if __name__ == "__main__":  # for the Makefile
+    from config_text import read_as_text
+
     wanted, file = sys.argv[1], as_utf8(sys.argv[2])
-    print(file if wanted == "config" else results_folder(yaml.safe_load(file.read_bytes()) or {}, file))
+    print(file if wanted == "config" else results_folder((read_as_text([file]) or [{}])[0], file))

@@ -1,3 +1,4 @@
+import glob
 import os
 import re
 import sys
@@ -8,15 +9,19 @@ from snakemake.exceptions import WorkflowError
 
 sys.path.insert(0, str(Path(workflow.basedir) / "workflow"))
 
-from settings import ROOT, config_problem, lock, results_folder, source_digest
+from settings import ROOT, config_problem, lock, meant_config, results_folder, source_digest, without_braces
 
+given = workflow.config_settings
+meant = meant_config(config, ["config/paper.yaml", *given.configfiles], given.config)
+config.clear()
+config.update(meant)
 if problem := config_problem(config):
     raise WorkflowError(f"Bad config, at {problem}")
 
 # CHOLMOD asks for four threads, whatever a job was given.
 os.environ.setdefault("OMP_THREAD_LIMIT", "1")
 
-OUT = results_folder(config, ["paper", *workflow.config_settings.configfiles][-1])
+OUT = results_folder(config, ["paper", *given.configfiles][-1])
 SEEDS = config["seeds"]
 
 
@@ -40,14 +45,18 @@ def benchmark_of(job):
     return f"{OUT}/benchmarks/{job}.tsv"
 
 
-def user_path(path):
-    """A path from the config. It may have Windows' separators or macOS's accents, or be one of the project's files."""
+def found_path(path):
+    """A path or glob from the config. It may have Windows' separators or macOS's accents, or be the project's own."""
     slashed = path.replace("\\", "/")
     accented = [Path(unicodedata.normalize(form, slashed)) for form in ("NFC", "NFD")]
-    for candidate in (Path(path).expanduser(), Path(slashed), *accented, ROOT / slashed):
-        if candidate.exists():
-            return str(candidate)
-    return path
+    candidates = [os.path.expanduser(each) for each in (path, slashed, *accented, ROOT / slashed)]
+    found = [each for each in candidates if os.path.exists(each)] or [each for each in candidates if glob.glob(each)]
+    return str(Path(found[0])) if found else path
+
+
+def user_path(path):
+    """The same, as a rule's input."""
+    return without_braces(found_path(path))
 
 
 def reading(entry):

@@ -6,52 +6,87 @@ import functools
 SNAKEMAKE_MB = 600
 
 
+def as_list(value):
+    return value if isinstance(value, list) else [value]
+
+
 def covariate_spec(spec):
     """FILE:VAR or FILE, with the file found as any other in the config."""
     path, _, name = spec.rpartition(":")
-    return f"{user_path(path)}:{name}" if path and not Path(user_path(spec)).exists() else user_path(spec)
+    return f"{found_path(path)}:{name}" if path and not os.path.exists(found_path(spec)) else found_path(spec)
 
 
 RUNS = {
     run["name"]: run
     | {
-        "input": user_path(run["input"]),
-        "grid": user_path(run["grid"]),
-        "covariates": [covariate_spec(spec) for spec in run.get("covariates", [])],
+        "input": [found_path(path) for path in as_list(run["input"])],
+        "grid": found_path(run["grid"]),
+        "covariates": [covariate_spec(spec) for spec in as_list(run.get("covariates", []))],
     }
     for run in config["runs"]
 }
+RUN_OUTPUTS = {
+    name: f"{OUT}/runs/{name}.{'zarr' if run.get('format') == 'zarr' else 'nc'}" for name, run in RUNS.items()
+}
+BYTES_TO_WRITE = {}  # by run
 
 
 @functools.cache
 def run_job(name):
     """Checks the run and reads its size, so a bad one is refused before any job starts."""
     from naturerun import InputError
-    from naturerun.pipeline.batches import open_job
+    from naturerun.io.atomic import check_space
+    from naturerun.pipeline.batches import bytes_to_write, check_job_count, open_job
+    from naturerun.pipeline.machine import check_memory
 
+    # A dry run does not say where its jobs would run, so it may be on a cluster's login node too.
+    runs_here = (
+        workflow.is_main_process and workflow.executor_plugin is not None and not workflow.non_local_exec_or_dryrun
+    )
     try:
-        return open_job(RUNS[name])
+        job = open_job(RUNS[name], runs_here=runs_here)
+        check_job_count(job, members_per_job(name))
+        if workflow.is_main_process:
+            BYTES_TO_WRITE[name] = bytes_to_write(job, Path(RUN_OUTPUTS[name]), pieces=Path(f"{OUT}/runs/{name}"))
+            check_space(Path(RUN_OUTPUTS[name]), sum(BYTES_TO_WRITE.values()))
+        if runs_here:
+            needed = job.peak_bytes(min(job.options.members, members_per_job(name)))
+            check_memory(f"a job with members_per_job members would need about {needed / 1e9:,.1f} GB", needed)
     except InputError as error:
         raise SystemExit(f"Cannot run {name}: {error}") from None
+    return job
 
 
 def run_files(wildcards):
-    job = run_job(wildcards.run)
-    return [RUNS[wildcards.run]["input"], *job.input_files[1:]]
+    """Relative where they can be, so that moving the project reruns nothing."""
+    files = [Path(path).resolve() for path in run_job(wildcards.run).input_files]
+    here = Path.cwd().resolve()
+    return [without_braces(str(file.relative_to(here) if here in file.parents else file)) for file in files]
+
+
+def members_per_job(name):
+    return RUNS[name].get("members_per_job", 32)
+
+
+def run_slices(name):
+    return run_job(name).source.count * len(run_job(name).sources)
 
 
 def run_settings(wildcards, *ignored):
-    return {key: value for key, value in RUNS[wildcards.run].items() if key not in ("members_per_job", *ignored)}
+    return {
+        key: value for key, value in RUNS[wildcards.run].items() if key not in ("members_per_job", "format", *ignored)
+    }
 
 
+@functools.cache
 def run_blocks(name):
-    members, step = run_job(name).options.members, RUNS[name].get("members_per_job", 32)
+    members, step = run_job(name).options.members, members_per_job(name)
     return [(first, min(first + step, members)) for first in range(0, members, step)]
 
 
 def run_pieces(pattern):
     def paths(wildcards):
-        slices, blocks = range(run_job(wildcards.run).source.count), range(len(run_blocks(wildcards.run)))
+        slices, blocks = range(run_slices(wildcards.run)), range(len(run_blocks(wildcards.run)))
         return list(dict.fromkeys(expand(pattern, run=wildcards.run, slice=slices, block=blocks)))
 
     return paths
@@ -132,10 +167,14 @@ rule assemble_run:
     threads: 1
     resources:
         mem_mb=run_memory(factorises=False),
-        runtime=lambda wildcards, attempt: run_minutes(wildcards, attempt)
-        + attempt * run_job(wildcards.run).source.count // 10,
+        runtime=lambda wildcards, attempt: run_minutes(wildcards, attempt) + attempt * run_slices(wildcards.run) // 10,
     params:
         run=lambda wildcards: run_settings(wildcards),
         code=source_digest("assemble_run"),
     script:
         "../scripts/assemble_run.py"
+
+
+use rule assemble_run as assemble_run_as_zarr with:
+    output:
+        directory(f"{OUT}/runs/{{run}}.zarr"),

@@ -5,15 +5,18 @@ additionalProperties: false
 required: [name, input, grid]
 properties:
   name: {$ref: "#/$defs/name"}
-  input: {$ref: "#/$defs/text"}
+  input: &texts {type: [string, array], minLength: 1, minItems: 1, items: {$ref: "#/$defs/text"}}
   grid: {$ref: "#/$defs/text"}
-  var: {$ref: "#/$defs/text"}
+  format: {enum: [netcdf, zarr]}
+  var: *texts
+  group: {$ref: "#/$defs/text"}
+  coords: {type: array, minItems: 2, maxItems: 2, items: {$ref: "#/$defs/text"}}
   select: {$ref: "#/$defs/select"}
   model: {enum: [spde, fgp, frk]}
   members: {$ref: "#/$defs/count"}
   members_per_job: {$ref: "#/$defs/count"}
   seed: {$ref: "#/$defs/seed"}
-  covariates: {type: array, items: {$ref: "#/$defs/text"}}
+  covariates: {type: [string, array], minLength: 1, items: {$ref: "#/$defs/text"}}
   positive: {$ref: "#/$defs/flag"}
   fill_gaps: {$ref: "#/$defs/flag"}
   sd: {$ref: "#/$defs/flag"}

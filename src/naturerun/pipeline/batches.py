@@ -1,5 +1,6 @@
 """A job in pieces, by slice and by block of members, for a workflow to spread over machines."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from itertools import islice
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from naturerun.errors import InputError
 from naturerun.fits import load_arrays, load_fit, save_arrays
 from naturerun.io.field import Field, open_covariate
 from naturerun.io.opening import open_input
@@ -17,6 +19,8 @@ from naturerun.pipeline.slices import Fit, Slice
 from naturerun.pipeline.variables import variable_names
 from naturerun.pipeline.writer import Batches
 from naturerun.solvers.conditional import Solution
+
+MAX_JOBS = 200_000  # in one run
 
 
 def open_fields(run: Mapping[str, Any]) -> list[Field]:
@@ -37,9 +41,22 @@ def open_job(run: Mapping[str, Any], *, runs_here: bool = True) -> Job:
     return Job(open_fields(run), options, covariates, runs_here=runs_here)
 
 
-def count_slices(job: Job) -> int:
-    """Of all its variables."""
-    return job.source.count * len(job.sources)
+def check_job_count(job: Job, members_per_job: int) -> None:
+    """Refuse more pieces than Snakemake can plan."""
+    slices, members = job.source.count * len(job.sources), job.options.members
+    if (count := slices * (1 + math.ceil(members / members_per_job))) > MAX_JOBS:
+        raise InputError(
+            f"{members:,} member(s) of {slices:,} slice(s) make {count:,} jobs; the limit is {MAX_JOBS:,}: "
+            "ask for fewer members, raise members_per_job, or select fewer slices"
+        )
+
+
+def bytes_to_write(job: Job, output: Path, *, pieces: Path) -> float:
+    """About how much more disk a run needs. Its pieces are float64, and stay until the output is whole."""
+    whole = job.product.bytes()
+    if (written := _bytes_in(output)) > whole / 4:
+        return 0  # it is finished, or had room before
+    return max(whole * (3 if job.options.float32 else 2) - written - _bytes_in(pieces), 0)
 
 
 def nth_slice(job: Job, number: int) -> Slice:
@@ -76,3 +93,8 @@ def replay(fits: Sequence[str], blocks: Sequence[str]) -> Solver:
         return load_fit(fit), batches(paths)
 
     return solver
+
+
+def _bytes_in(path: Path) -> int:
+    """Of a file, or of all that a folder holds."""
+    return sum(file.stat().st_size for file in (path, *path.rglob("*")) if file.is_file())
