@@ -2,11 +2,13 @@
 
 import json
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 from support import assert_aggregates, latlon
+from tools import cdo_says
 
 import naturerun
 from naturerun.cli import main
@@ -114,3 +116,18 @@ def test_the_api_opens_groups_lists_and_globs(tmp_path):
         assert (naturerun.downscale(given, "refine:2", group="b").t.values == expected).all()
     with pytest.raises(naturerun.InputError, match="not ndarray"):
         naturerun.downscale(COARSE.values)
+
+
+def test_an_output_may_hold_its_input(data):
+    job = Job(Field(data.rename(ens="coarse"), "t", {"lev": 0}), Options("refine:2", float32=True))
+    cells = replace(job.product.cells(), input_size=COARSE.size)
+
+    def fill(writer):
+        for position in job.source.positions():
+            writer._sink.write("t_coarse", position, None, data.t[..., position[0], 0].values.ravel())
+
+    replace(job.product, cells=lambda: cells).to_files(fill, "m{member}.nc", command="test", inputs=[])
+    held = xr.load_dataset("m0.nc").t_coarse
+    assert held.dims == ("input_coarse", "coarse")
+    assert (held.values == data.t.isel(lev=0).transpose("ens", ...).values.reshape(2, -1)).all()
+    assert cdo_says("showname", "-remapcon,r4x4", "m0.nc") == ["coarse_cell", "t", "t_mean", "t_sd"]

@@ -18,6 +18,7 @@ from naturerun.io.labels import Labels, is_time
 
 FORMAT_VERSION = 1
 MEMBER = "realization"
+COARSE = "coarse"  # the dimension of the input's cells
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Large:
 
     dims: tuple[str, ...]
     attrs: Attributes
+    dtype: str
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,9 @@ class Layout:
     def shape(self, dims: Sequence[str]) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in dims)
 
+    def slice_shape(self, field: str) -> tuple[int, ...]:
+        return self.shape([dim for dim in self.fields[field].dims if dim not in (MEMBER, *self.slice_dims)])
+
     def stacked(self, dims: Sequence[str]) -> list[str]:
         """Those that are neither time nor space. CDO takes one of them for its levels, and cannot take two."""
         return [dim for dim in dims if dim != self.time and dim not in self.space_dims]
@@ -68,6 +73,8 @@ class Layout:
 
     def coordinates(self, field: str, dims: Sequence[str]) -> str:
         """A field's `coordinates` attribute. CDO skips a variable that names a scalar height beside its levels."""
+        if "cdi" in self.fields[field].attrs:
+            return ""
         flat = not self.stacked(dims) and field not in self.surfaces
         return " ".join(
             str(name)
@@ -105,12 +112,17 @@ def describe(
     dtype: str,
     command: str,
     extra: Mapping[str, xr.Variable] | None = None,
+    input_size: int = 0,
 ) -> Layout:
-    """coarse_cell: (n,) the input cell of each output cell, in the file's numbering. extra: more small variables."""
+    """coarse_cell: (n,) the input cell of each output cell, in the file's numbering.
+
+    extra: more small variables. input_size: the input's cells, if the output is to hold the input too.
+    """
     first, skeleton = sources[0], _space(coordinates, coarse_cell)
     skeleton.coords[MEMBER] = (MEMBER, np.arange(members, dtype=np.int32), {"standard_name": MEMBER, "units": "1"})
-    derived = [f"{source.name}_{suffix}" for source in sources for suffix in ("mean", "sd")]
-    rename = _renamer({*skeleton.variables, *skeleton.dims, *derived, *(extra or {})}, first.dataset)
+    beside = [COARSE] if input_size else []
+    derived = [f"{source.name}_{suffix}" for source in sources for suffix in ("mean", "sd", *beside)]
+    rename = _renamer({*skeleton.variables, *skeleton.dims, *derived, *beside, *(extra or {})}, first.dataset)
     labels = Labels(first)
     skeleton.update(labels.dataset(rename))
     for name, variable in (extra or {}).items():
@@ -124,23 +136,23 @@ def describe(
     for name, source in zip(names, sources, strict=True):
         attrs = _field_attributes(source, coordinates, rename)
         title = attrs.get("long_name", name)
-        fields[name] = Large(member_dims, attrs if "standard_name" in attrs else {"long_name": title} | attrs)
-        fields[f"{name}_mean"] = Large(moment_dims, attrs | {"long_name": f"{title}, conditional mean"})
+        fields[name] = Large(member_dims, attrs if "standard_name" in attrs else {"long_name": title} | attrs, dtype)
+        fields[f"{name}_mean"] = Large(moment_dims, attrs | {"long_name": f"{title}, conditional mean"}, dtype)
         if sd:
-            fields[f"{name}_sd"] = Large(moment_dims, _of_spread(attrs, title))
+            fields[f"{name}_sd"] = Large(moment_dims, _of_spread(attrs, title), dtype)
+        if input_size:
+            fields[f"{name}_{COARSE}"] = Large((*slice_dims, COARSE), _of_input(attrs, title), "float64")
     for name in labels.surfaces:
-        surface = first.dataset[name]
-        kept = [rename(dim) for dim in first.sizes if dim in surface.dims]
-        attrs = attributes.of_field(surface.attrs) | coordinates.attrs
-        attrs["comment"] = f"{attrs.get('comment', '')} Not downscaled: each cell has its input cell's value.".strip()
-        fields[rename(name)] = Large((*kept, *coordinates.dims), attrs)
+        kept = [rename(dim) for dim in first.sizes if dim in first.dataset[name].dims]
+        fields[rename(name)] = Large((*kept, *coordinates.dims), _of_surface(first.dataset[name], coordinates), dtype)
+    sizes = dict(zip(moment_dims, (*first.sizes.values(), *coordinates.shape), strict=True))
     selected = first.count < np.prod([first.data.sizes[dim] for dim in first.picks])
     inherited = attributes.of_file(first.dataset.attrs, bool(selected))
     titled = {} if "title" in inherited else {"title": f"Nature runs of {', '.join(names)}"}
     layout = Layout(
         skeleton=skeleton,
         fields=fields,
-        sizes={MEMBER: members} | dict(zip(moment_dims, (*first.sizes.values(), *coordinates.shape), strict=True)),
+        sizes={MEMBER: members, COARSE: input_size} | sizes,
         names=names,
         surfaces={rename(name): name for name in labels.surfaces},
         time=slice_dims[0] if leading else None,
@@ -193,3 +205,14 @@ def _of_spread(attrs: Attributes, title: str) -> Attributes:
     if "temperature" in str(attrs.get("units_metadata", "")):
         spread["units_metadata"] = "temperature: difference"
     return spread
+
+
+def _of_input(attrs: Attributes, title: str) -> Attributes:
+    units = {"units": attrs["units"]} if "units" in attrs else {}
+    return units | {"long_name": f"{title}, the input, flattened as coarse_cell counts", "cdi": "ignore"}
+
+
+def _of_surface(surface: xr.DataArray, coordinates: Coordinates) -> Attributes:
+    attrs = {"long_name": surface.name} | attributes.of_field(surface.attrs) | coordinates.attrs
+    attrs["comment"] = f"{attrs.get('comment', '')} Not downscaled: each cell has its input cell's value.".strip()
+    return attrs

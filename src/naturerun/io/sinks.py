@@ -41,12 +41,12 @@ class MemorySink:
         self.dataset.encoding = {"unlimited_dims": {unlimited}} if unlimited else {}
         for name, field in layout.fields.items():
             encoding = {"coordinates": layout.coordinates(name, field.dims) or None}
-            values = np.empty(layout.shape(field.dims), layout.dtype)
+            values = np.empty(layout.shape(field.dims), field.dtype)
             self.dataset[name] = xr.Variable(field.dims, values, field.attrs, encoding)
 
     def write(self, name: str, position: tuple[int, ...], member: int | None, values: np.ndarray) -> None:
         """values: (n,) one slice of one field, for one member or for none."""
-        self._slice(name, position, member)[...] = values.reshape(self.layout.shape(self.layout.space_dims))
+        self._slice(name, position, member)[...] = values.reshape(self.layout.slice_shape(name))
 
     def read(self, name: str, position: tuple[int, ...], member: int) -> np.ndarray:
         """(n,) a member as it is stored."""
@@ -83,11 +83,11 @@ class FileSink:
         with self._using(0) as first:
             first.create(layout.skeleton.drop_vars(MEMBER) if self._split else layout.skeleton)
             for name, field in layout.fields.items():
-                dims, space = self.dims(name), layout.shape(layout.space_dims)
+                dims, space = self.dims(name), layout.slice_shape(name)
                 named = {"coordinates": listed} if (listed := layout.coordinates(name, dims)) else {}
                 chunks = (1,) * (len(dims) - len(space)) + slice_chunks(space)
                 sizes = {dim: layout.sizes[dim] for dim in dims}
-                first.add(name, sizes, chunks=chunks, dtype=layout.dtype, attrs=field.attrs | named)
+                first.add(name, sizes, chunks=chunks, dtype=field.dtype, attrs=field.attrs | named)
             first.close()
         for number in range(1, len(self._stores)):
             with self._using(number) as store:
@@ -96,7 +96,7 @@ class FileSink:
     def write(self, name: str, position: tuple[int, ...], member: int | None, values: np.ndarray) -> None:
         """values: (n,) one slice of one field, for one member or for none."""
         index = _index(self.layout, self.dims(name), position, member)
-        values = values.reshape(self.layout.shape(self.layout.space_dims))
+        values = values.reshape(self.layout.slice_shape(name))
         for number in [member] if self._split and member is not None else range(len(self._stores)):
             with self._using(number) as store:
                 store.array(name)[index] = values

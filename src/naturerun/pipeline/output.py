@@ -28,10 +28,14 @@ Fill = Callable[[Writer], None]  # solves every slice, and adds each to the writ
 
 @dataclass(frozen=True)
 class Cells:
-    """coarse_cell: (n,) the input cell of each output cell, in the input file's numbering, or -1."""
+    """coarse_cell: (n,) the input cell of each output cell, in the input file's numbering, or -1.
+
+    input_size: how many cells that numbering counts, if the output is to hold the input too, as V_coarse.
+    """
 
     coordinates: Coordinates
     coarse_cell: np.ndarray
+    input_size: int = 0
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,8 @@ class Product:
         per_cell = (
             len(self.sources) * self.sources[0].count * (members + 1 + options.sd) * (4 if options.float32 else 8)
         )
-        return files * self.size * (per_cell + COORDINATE_BYTES)
+        the_input = sum(8 * source.count * source.geometry.grid.size for source in self.sources)  # in case it is held
+        return files * (self.size * (per_cell + COORDINATE_BYTES) + the_input)
 
     def to_dataset(self, fill: Fill, command: str) -> xr.Dataset:
         sink = MemorySink(self._layout(command))
@@ -96,6 +101,7 @@ class Product:
             dtype="float32" if options.float32 else "float64",
             command=command,
             extra=self.extras.variables,
+            input_size=cells.input_size,
         )
 
     def _write(self, sink: Sink, fill: Fill) -> Summary:
@@ -148,7 +154,7 @@ def _copy_surfaces(sink: Sink, source: Field) -> None:
         counts = [layout.sizes[dim] if dim in layout.fields[name].dims else 1 for dim in layout.slice_dims]
         for position in np.ndindex(*counts):
             in_file_order[geometry.file_index] = source.read(source.indices(position), original)
-            sink.write(name, position, None, in_file_order[coarse_cell].astype(layout.dtype))
+            sink.write(name, position, None, in_file_order[coarse_cell].astype(layout.fields[name].dtype))
 
 
 def _advice_for_cdo(layout: Layout, dims: tuple[str, ...], output: str | Path) -> str | None:
