@@ -21,6 +21,10 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", a, b)
 
 
+def length(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(vectors, vectors))
+
+
 def normalise(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(np.maximum(dot(vectors, vectors), 1e-300))[..., None]
 
