@@ -3,8 +3,9 @@ import pyproj
 import pytest
 from support import assert_close, globe
 
-from naturerun.grids import SPHERE, Curvilinear, Polygons, Rectilinear, aggregate, isea4h
+from naturerun.grids import SPHERE, Polygons, Rectilinear, aggregate, isea4h
 from naturerun.grids.curvilinear import quad_corners
+from naturerun.grids.defects import as_stated
 from naturerun.grids.laplacian import gradients, stiffness
 from naturerun.grids.sphere import normalise, pole_rotation, to_degrees, to_vectors
 
@@ -37,7 +38,7 @@ def test_polygons_hold_their_own_centres_and_leave_no_point_out():
 def test_bounds_in_any_order_give_the_corners():
     region = Rectilinear(SPHERE, np.array([10.0, 12, 15, 19]), np.array([170.0, 174, 179, 185, 190]))
     bounds = quad_corners(region.nodes)[:, :, [2, 1, 0, 3]]
-    assert_close(Curvilinear.from_centres(region.points.reshape(3, 4, 3), bounds).nodes, region.nodes, 1e-14)
+    assert_close(as_stated(region.points.reshape(3, 4, 3), bounds).nodes, region.nodes, 1e-14)
 
 
 @pytest.mark.parametrize("grid_lon", [0, 25])

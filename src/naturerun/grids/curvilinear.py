@@ -1,38 +1,27 @@
 """Grids of rows and columns whose corners may lie anywhere on the sphere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from naturerun.grids.corners import middle, quad_corners
 from naturerun.grids.mesh import SPHERE, Mesh, lattice_mesh
 from naturerun.grids.polygons import Polygons
 from naturerun.grids.rectilinear import subdivide
-from naturerun.grids.sphere import normalise
+from naturerun.grids.sphere import length, normalise
 
 
 @dataclass(frozen=True)
 class Curvilinear:
-    """Quadrilaterals between (rows + 1, columns + 1, 3) unit vectors, numbered row by row."""
+    """Quadrilaterals between (rows + 1, columns + 1, 3) unit vectors, numbered row by row.
+
+    kept: (rows, columns) false for cells that are left out, which only hold the lattice together. None if none are.
+    """
 
     nodes: np.ndarray
+    kept: np.ndarray | None = None
     space = SPHERE
-
-    @classmethod
-    def from_centres(cls, centres: np.ndarray, bounds: np.ndarray | None = None) -> "Curvilinear":
-        """Put corners between (rows, columns, 3) centres, or on (rows, columns, 4, 3) bounds in any order."""
-        wide = _extrapolate(centres, 1, 1)
-        if _wraps(centres):
-            wide[:, 0], wide[:, -1] = wide[:, -2], wide[:, 1]
-        nodes = normalise(quad_corners(wide).sum(axis=2))
-        if bounds is None:
-            return cls(nodes)
-        # Files start from any corner and go either way round, but do so in every cell alike.
-        gaps = np.linalg.norm(quad_corners(nodes)[:, :, :, None] - bounds[:, :, None], axis=-1)
-        bounds = bounds[:, :, np.median(gaps, axis=(0, 1)).argmin(axis=1)]
-        nodes[1:, 1:], nodes[1:, :-1] = bounds[:, :, 2], bounds[:, :, 3]
-        nodes[:-1, 1:], nodes[:-1, :-1] = bounds[:, :, 1], bounds[:, :, 0]
-        return cls(nodes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -44,8 +33,7 @@ class Curvilinear:
 
     @property
     def cyclic(self) -> bool:
-        seam = np.linalg.norm(self.nodes[:, 0] - self.nodes[:, -1], axis=-1)
-        return bool(np.median(seam) < 0.01 * np.median(np.linalg.norm(np.diff(self.nodes, axis=1), axis=-1)))
+        return self._meet(0, self.shape[1])
 
     @cached_property
     def _polygons(self) -> Polygons:
@@ -57,40 +45,58 @@ class Curvilinear:
 
     @cached_property
     def areas(self) -> np.ndarray:
-        # Ocean models fold cells to nothing over land, and such cells must still carry a weight.
+        """A cell that is left out still carries a weight in the mesh, but no more than an ordinary one's."""
         areas = self._polygons.areas
-        return np.maximum(areas, 1e-6 * np.median(areas))
+        if self.kept is None:
+            return np.maximum(areas, 1e-6 * np.median(areas))
+        usual = np.median(areas[self.kept.ravel()])
+        return np.where(self.kept.ravel(), np.maximum(areas, 1e-6 * usual), np.clip(areas, 0.01 * usual, usual))
 
     def mesh(self) -> Mesh:
-        points = self.points.reshape(*self.shape, 3)
-        return lattice_mesh(SPHERE, points, self.areas.reshape(self.shape), self.cyclic)
+        points, areas = self.points.reshape(*self.shape, 3), self.areas.reshape(self.shape)
+        mesh = lattice_mesh(SPHERE, points, areas, self.cyclic)
+        if self.kept is None or self._seam is None:
+            return mesh
+        rows = np.flatnonzero(self.kept.any(axis=1))
+        cells = np.arange(self.size, dtype=np.int32).reshape(self.shape)[rows[0] : rows[-1] + 1, self._seam]
+        strip = lattice_mesh(SPHERE, self.points[cells], self.areas[cells], False)
+        across = strip.edges[strip.edges[:, 1] == strip.edges[:, 0] + 1]
+        cells = cells.ravel()
+        return replace(
+            mesh, edges=np.r_[mesh.edges, cells[across]], triangles=np.r_[mesh.triangles, cells[strip.triangles]]
+        )
 
     def locate(self, points: np.ndarray) -> np.ndarray:
-        return self._polygons.locate(points)
+        """(k,) the kept cell that holds each of (k, 3) points, or -1."""
+        return self._polygons.locate(points, None if self.kept is None else self.kept.ravel())
 
     def refine(self, factor: int) -> "Curvilinear":
         """Cut each cell into factor by factor."""
         columns_first = subdivide(self.nodes, factor).swapaxes(0, 1)
-        return Curvilinear(normalise(subdivide(columns_first, factor).swapaxes(0, 1)))
+        kept = None if self.kept is None else self.kept.repeat(factor, 0).repeat(factor, 1)
+        return Curvilinear(normalise(subdivide(columns_first, factor).swapaxes(0, 1)), kept)
 
     def pad(self, rows: int, columns: int) -> tuple["Curvilinear", np.ndarray]:
         """Add cells on each open side. Also returns the old cells' new numbers."""
-        columns = 0 if self.cyclic else columns
-        padded = Curvilinear(_extrapolate(self.nodes, rows, columns))
+        columns = 0 if self.cyclic or self._seam else columns
+        widths = [(rows, rows), (columns, columns)]
+        nodes = normalise(np.pad(self.nodes, [*widths, (0, 0)], mode="reflect", reflect_type="odd"))
+        padded = Curvilinear(nodes, None if self.kept is None else np.pad(self.kept, widths))
         number = np.arange(padded.size).reshape(padded.shape)
         return padded, number[rows : rows + self.shape[0], columns : columns + self.shape[1]].ravel()
 
+    @cached_property
+    def _seam(self) -> list[int] | None:
+        """The last and first columns that are kept, if they are neighbours with repeated columns beyond them."""
+        if self.kept is None or self.cyclic:
+            return None
+        first, last = np.flatnonzero(self.kept.any(axis=0))[[0, -1]]
+        return [last, first] if last - first > 1 and self._meet(first, last + 1) else None
 
-def quad_corners(nodes: np.ndarray) -> np.ndarray:
-    """(rows, columns, 4, ...) each cell's corners in CF's order, from (rows + 1, columns + 1, ...) nodes."""
-    return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
-
-
-def _extrapolate(points: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    widths = [(rows, rows), (columns, columns), (0, 0)]
-    return normalise(np.pad(points, widths, mode="reflect", reflect_type="odd"))
-
-
-def _wraps(centres: np.ndarray) -> bool:
-    seam, step = (np.median(np.linalg.norm(centres[:, 0] - centres[:, k], axis=-1)) for k in (-1, 1))
-    return bool(centres.shape[1] > 3 and 0.5 * step < seam < 1.5 * step)
+    def _meet(self, west: int, east: int) -> bool:
+        """Whether two columns of nodes are one."""
+        rows = slice(None) if self.kept is None else np.flatnonzero(self.kept[:, west] & self.kept[:, east - 1])
+        nodes = self.nodes[rows]
+        return middle(length(nodes[:, west] - nodes[:, east])) < 0.1 * middle(
+            length(nodes[:, west] - nodes[:, west + 1])
+        )

@@ -33,9 +33,13 @@ class Tessellation:
 
 @dataclass(frozen=True)
 class Polygons:
-    """Input cells in no order, with (n, v, 3) corners that run either way round and may repeat."""
+    """Input cells in no order, with (n, v, 3) corners that run either way round and may repeat.
+
+    centres: (n, 3), if they are known better than the corners tell.
+    """
 
     corners: np.ndarray
+    centres: np.ndarray | None = None
     space = SPHERE
 
     @property
@@ -44,17 +48,17 @@ class Polygons:
 
     @cached_property
     def points(self) -> np.ndarray:
-        return normalise(self.corners.sum(axis=1))
+        return normalise(self.corners.sum(axis=1)) if self.centres is None else self.centres
 
     @cached_property
     def areas(self) -> np.ndarray:
         return abs(signed_areas(self.corners))
 
-    def locate(self, points: np.ndarray) -> np.ndarray:
-        """(k,) the cell that holds each of (k, 3) points, or -1. Of several cells, the first wins."""
+    def locate(self, points: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+        """(k,) the cell that holds each of (k, 3) points, or -1. Of several, the first wins. among: (n,) a mask."""
         tree = KDTree(points, balanced_tree=False)
         input_cell = np.full(len(points), self.size)
-        usable = np.flatnonzero(self.areas > 1e-18)
+        usable = np.flatnonzero((self.areas > 1e-18) & (True if among is None else among))
         for cells in np.array_split(usable, 1 + len(points) // 100_000):
             if len(cells) == 0:
                 continue

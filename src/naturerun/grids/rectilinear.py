@@ -1,6 +1,6 @@
 """Grids of rows and columns: latitude-longitude (also about a rotated pole) and planar rectangles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,12 +18,14 @@ class Rectilinear:
 
     y_edges, x_edges: (rows + 1,) and (columns + 1,), latitude and longitude in degrees on the sphere.
     rotation: (3, 3) from a rotated pole's vectors to true ones, if the pole is rotated.
+    kept: (rows, columns) false for the cells that fill a gap between the file's. None if there is no gap.
     """
 
     space: Space
     y_edges: np.ndarray
     x_edges: np.ndarray
     rotation: np.ndarray | None = None
+    kept: np.ndarray | None = None
 
     @classmethod
     def square(cls, cells: int, low: float, high: float) -> "Rectilinear":
@@ -72,7 +74,7 @@ class Rectilinear:
         return lattice_mesh(self.space, points, self.areas.reshape(self.shape), self.cyclic)
 
     def locate(self, points: np.ndarray) -> np.ndarray:
-        """(k,) the cell that holds each of (k, 3) points, or -1."""
+        """(k,) the kept cell that holds each of (k, 3) points, or -1."""
         if self.space.spherical:
             x, y = to_degrees(points if self.rotation is None else points @ self.rotation.T)
             x = np.where(abs(y) > 90 - TIE, 0.0, x)  # a pole has no longitude of its own
@@ -87,11 +89,13 @@ class Rectilinear:
         if self.cyclic:
             column %= columns
         inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        if self.kept is not None:
+            inside[inside] = self.kept[row[inside], column[inside]]
         return np.where(inside, row * columns + column, -1)
 
     def refine(self, factor: int) -> "Rectilinear":
         """Cut each cell into factor by factor."""
-        return replace(self, y_edges=subdivide(self.y_edges, factor), x_edges=subdivide(self.x_edges, factor))
+        return Rectilinear(self.space, subdivide(self.y_edges, factor), subdivide(self.x_edges, factor), self.rotation)
 
     def pad(self, rows: int, columns: int) -> tuple["Rectilinear", np.ndarray]:
         """Add cells on each side, as far as the sphere has room. Also returns the old cells' new numbers."""
@@ -101,7 +105,7 @@ class Rectilinear:
             y_limits, x_limits = (-90, 90), (middle - 180, middle + 180)
         y_edges, top = _extend(self.y_edges, rows, *y_limits)
         x_edges, left = _extend(self.x_edges, columns, *x_limits)
-        padded = replace(self, y_edges=y_edges, x_edges=x_edges)
+        padded = Rectilinear(self.space, y_edges, x_edges, self.rotation)
         number = np.arange(padded.size).reshape(padded.shape)
         return padded, number[top : top + self.shape[0], left : left + self.shape[1]].ravel()
 

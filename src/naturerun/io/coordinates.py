@@ -8,7 +8,7 @@ import xarray as xr
 from naturerun.grids import Curvilinear, Rectilinear, Tessellation
 from naturerun.grids.curvilinear import quad_corners
 from naturerun.grids.sphere import EARTH_RADIUS_KM, to_degrees
-from naturerun.io.axes import text
+from naturerun.io.axes import numbers, text
 from naturerun.io.edges import read_axis
 from naturerun.io.geometry import Geometry
 
@@ -90,10 +90,12 @@ def lattice_coordinates(geometry: Geometry, fine: Rectilinear | Curvilinear, fac
     for dim, axis, geographic, letter in zip(dims, geometry.axes, (LATITUDE, LONGITUDE), "YX", strict=True):
         if (label := geometry.labels.get(dim)) is None:
             continue
-        if isinstance(fine, Curvilinear):
-            axis = read_axis(str(label.name), "plain", label.to_numpy().astype(float), None)
+        if geometry.geographic:
+            axis = read_axis(str(label.name), "plain", numbers(label), None)
         bounds = axis.refined(factor)[1]
         described = {key: text(label, key) for key in ("standard_name", "long_name", "units") if text(label, key)}
+        if isinstance(fine, Rectilinear) and fine.rotation is not None:
+            described |= {"standard_name": f"grid_{geographic['standard_name']}", "units": "degrees"}
         described |= {"axis": letter, "bounds": f"{dim}_bounds"} | (
             geographic if plain and fine.space.spherical else {}
         )
@@ -110,12 +112,14 @@ def lattice_coordinates(geometry: Geometry, fine: Rectilinear | Curvilinear, fac
         centres = to_degrees(fine.points[order])
         names = [str(axis.name) for axis in geometry.geographic] if geometry.geographic else ["lat", "lon"]
         for name, k, described in zip(names, (1, 0), (LATITUDE, LONGITUDE), strict=True):
-            name = f"true_{name}" if name in dataset.variables else name
+            name = f"true_{name}" if name in dataset.variables or name in dims else name
             dataset.coords[name] = (dims, centres[k], described | {"bounds": f"{name}_bounds"})
             dataset[f"{name}_bounds"] = ((*dims, "vertex"), corners[k])
     if geometry.mapping is not None:
         attrs["grid_mapping"] = str(geometry.mapping.name)
-        dataset[geometry.mapping.name] = ((), np.int32(0), geometry.mapping.attrs)
+        # GeoTransform holds the size of the input's cells.
+        described = {key: value for key, value in geometry.mapping.attrs.items() if key != "GeoTransform"}
+        dataset[geometry.mapping.name] = ((), np.int32(0), described)
     dataset["cell_area"] = _area(dims, fine.areas[order], fine.space.spherical, attrs)
     return Coordinates(dataset, dims, attrs)
 

@@ -9,16 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from naturerun.errors import InputError
+from naturerun.grids.corners import middle
+from naturerun.grids.defects import step_around
 from naturerun.grids.rectilinear import subdivide
 
 log = logging.getLogger(__name__)
+
+LEAP = 2.5  # a step this many times those on both sides of it is a gap
 
 
 @dataclass(frozen=True)
 class Axis:
     """n cells in ascending order.
 
-    edges: (n + 1,). order: (n,) each cell's index in the file. descending: the file's direction.
+    edges: (n + 1,). order: (n,) each cell's index in the file, or -1 in a gap. descending: the file's direction.
     turns: (n,) the multiple of 360 degrees to add to a cell's longitude to get the file's.
     """
 
@@ -30,7 +34,8 @@ class Axis:
     def refined(self, factor: int) -> tuple[np.ndarray, np.ndarray]:
         """The fine cells in the file's order: their (n factor,) ascending indices and (n factor, 2) bounds."""
         direction = -1 if self.descending else 1
-        cells = (np.argsort(self.order)[:, None] * factor + np.arange(factor)[::direction]).ravel()
+        own = np.argsort(self.order)[(self.order < 0).sum() :]
+        cells = (own[:, None] * factor + np.arange(factor)[::direction]).ravel()
         edges = subdivide(self.edges, factor)
         bounds = np.stack([edges[cells], edges[cells + 1]][::direction], axis=1)
         return cells, bounds + self.turns[cells // factor, None]
@@ -48,21 +53,62 @@ def read_axis(name: str, kind: str, centres: np.ndarray, bounds: np.ndarray | No
     if (np.diff(ascending) <= 0).any():
         raise InputError(f"the coordinate {name} repeats a value")
     steps = _wrap(np.diff(centres)) if kind == "lon" else np.diff(centres)
-    edges = None
+    cells = None
     if bounds is not None and bounds.shape == (len(centres), 2):
         offsets = (bounds - centres[:, None])[order]
-        edges = _join(name, ascending[:, None] + np.sort(_wrap(offsets) if kind == "lon" else offsets, axis=1))
-    if edges is None:
+        cells = _join(name, ascending[:, None] + np.sort(_wrap(offsets) if kind == "lon" else offsets, axis=1))
+    if cells is None:
         if len(ascending) < 2:
             raise InputError(f"{name} has one value and no bounds, so the width of its cells is unknown")
-        edges = _between(ascending, kind, closed)
+        cells = _between(ascending, kind, closed)
+    edges, at = _fill_gaps(name, cells)
     if kind == "lon" and edges[-1] - edges[0] > 360 - 0.05 * np.diff(edges).min():
         edges[-1] = edges[0] + 360
     edges = _even_out(edges, kind)
     if kind == "lat":
         edges = np.clip(edges, -90, 90)
     turns = 360 * np.round((centres[order] - ascending) / 360) * (kind == "lon")
-    return Axis(edges, order, bool(len(steps) and np.median(steps) < 0), turns)
+    descending = bool(len(steps) and np.median(steps) < 0)
+    return Axis(edges, np.where(at >= 0, order[at], -1), descending, turns[at])
+
+
+def gaps_among(steps: np.ndarray) -> np.ndarray:
+    """(n - 1,) which steps between centres leap over rows that are not there."""
+    around, wide = step_around(steps), np.pad(steps, 1, constant_values=np.nan)
+    leaps = steps > LEAP * np.fmax(around, np.fmin(wide[:-2], wide[2:]))
+    even = abs(steps / middle(steps) - 1) < 0.02
+    return (leaps & (len(steps) > 2)) | ((even.mean() > 0.7) & (steps > 1.9 * np.fmax(around, middle(steps))))
+
+
+def spread(counts: np.ndarray) -> np.ndarray:
+    """0 to n - 1, with as many -1 after each but the last as the (n - 1,) counts say."""
+    places = np.arange(len(counts) + 1) + np.r_[0, np.cumsum(counts, dtype=int)]
+    at = np.full(places[-1] + 1, -1)
+    at[places] = np.arange(len(places))
+    return at
+
+
+def filling(gaps: np.ndarray) -> np.ndarray:
+    """How many cells fill gaps that are this many cells wide. Few enough that the grid at most triples."""
+    room = 2 * len(gaps) + 8
+    return np.where(gaps > 0, np.maximum(np.round(gaps * room / max(gaps.sum(), room)), 1), 0).astype(int)
+
+
+def _fill_gaps(name: str, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (n, 2) cells, the edges with more cells in each gap, and which of the n each cell is, or -1."""
+    widths, gaps = np.diff(cells)[:, 0], cells[1:, 0] - cells[:-1, 1]
+    at = spread(filling(2 * gaps / (widths[1:] + widths[:-1])))
+    if gaps.any():
+        k = gaps.argmax()
+        log.warning(
+            "%s has %d gap(s), left empty; the widest is from %g to %g",
+            name,
+            (gaps > 0).sum(),
+            cells[k, 1],
+            cells[k + 1, 0],
+        )
+    places = np.flatnonzero(at >= 0)
+    return np.interp(np.arange(len(at) + 1), (places[:, None] + [0, 1]).ravel(), cells.ravel()), at
 
 
 def _wrap(degrees: np.ndarray) -> np.ndarray:
@@ -88,23 +134,28 @@ def _sort_longitudes(centres: np.ndarray, closed: bool) -> tuple[np.ndarray, np.
 
 
 def _join(name: str, bounds: np.ndarray) -> np.ndarray | None:
-    widths = bounds[:, 1] - bounds[:, 0]
-    if (widths > 0).all() and (abs(bounds[1:, 0] - bounds[:-1, 1]) <= 0.05 * widths[1:]).all():
-        return np.r_[bounds[:, 0], bounds[-1, 1]]
+    """(n, 2) cells that meet exactly, but for a few gaps. None if the bounds are not those of such cells."""
+    widths, apart = bounds[:, 1] - bounds[:, 0], bounds[1:, 0] - bounds[:-1, 1]
+    meet = abs(apart) <= 0.05 * widths[1:]
+    if (widths > 0).all() and (meet | (apart > 0)).all() and 2 * meet.sum() >= len(meet):
+        return np.column_stack([bounds[:, 0], np.r_[np.where(meet, bounds[1:, 0], bounds[:-1, 1]), bounds[-1, 1]]])
     log.warning("the bounds of %s leave gaps or overlap, so edges are put midway between centres instead", name)
     return None
 
 
 def _between(centres: np.ndarray, kind: str, closed: bool) -> np.ndarray:
-    """Edges midway between ascending centres."""
+    """(n, 2) cells that meet midway between ascending centres, and beside a gap are as wide as their neighbours."""
     centres, steps = centres.copy(), np.diff(centres)
+    gaps = gaps_among(steps) & (not closed)
+    steps = np.where(gaps, step_around(steps), steps)
     if kind == "lat" and len(centres) > 4 and np.ptp(steps[1:-1]) < 1e-3 * steps[1]:
         # A half-height polar cell is labelled by its own middle, off the other rows' spacing.
         for end, inner, sign in [(0, 1, -1), (-1, -2, 1)]:
             if abs(sign * centres[inner] + steps[1] - 90) < 0.01 * steps[1]:
                 centres[end] = 90 * sign
     middles = (centres[1:] + centres[:-1]) / 2
-    edges = np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
+    halves = np.where(gaps, steps, np.diff(centres))[[0, -1]] / 2
+    edges = np.r_[centres[0] - halves[0], middles, centres[-1] + halves[1]]
     if kind == "lat":
         # Gaussian rows stop about a quarter of a step short of the poles.
         for end, sign in [(0, -1), (-1, 1)]:
@@ -113,7 +164,11 @@ def _between(centres: np.ndarray, kind: str, closed: bool) -> np.ndarray:
     seam = centres[0] + 360 - centres[-1]
     if closed or (kind == "lon" and seam < 1.5 * max(steps[0], steps[-1])):
         edges[0], edges[-1] = centres[0] - seam / 2, centres[-1] + seam / 2
-    return edges
+    cells, beside = np.column_stack([edges[:-1], edges[1:]]), np.r_[steps[0], steps, steps[-1]] / 2
+    for k in np.flatnonzero(gaps):
+        cells[k, 1], cells[k + 1, 0] = centres[k] + beside[k], centres[k + 1] - beside[k + 2]
+    cells[1:, 0] = np.maximum(cells[1:, 0], cells[:-1, 1])
+    return cells
 
 
 def _even_out(edges: np.ndarray, kind: str) -> np.ndarray:

@@ -1,17 +1,19 @@
 """One variable of a dataset, read a horizontal slice at a time."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from naturerun.errors import InputError
-from naturerun.io.axes import has_grid, role, text, time_dimension
+from naturerun.io.axes import time_dimension, without_squares
+from naturerun.io.choosing import choose_variable, is_total, special_codes
 from naturerun.io.geometry import read_geometry
 from naturerun.io.opening import follow_name, open_input
+from naturerun.io.placement import place
 from naturerun.io.values import read_values
 
 Pick = int | slice
@@ -21,6 +23,7 @@ class Field:
     """A variable, its grid and a selection along its other dimensions.
 
     picks: for every other dimension, time first, an index (which drops it) or a range.
+    coords: the names of its latitude and longitude. paths: the files that it is read from.
     """
 
     def __init__(
@@ -37,18 +40,19 @@ class Field:
         if not isinstance(source, xr.Dataset):
             raise InputError(f"expected an xarray DataArray or Dataset, not {type(source).__name__}")
         source, name = follow_name(source, name)
-        self.dataset = source
+        self.dataset = source = without_squares(source)
         self.path = str(source.encoding.get("source", ""))
         self.paths: list[str] = list(source.encoding.get("paths", [self.path] if self.path else []))
-        self.name = _choose_variable(source, name)
+        self.name = choose_variable(source, name)
         self.data = source[self.name]
-        self.geometry = read_geometry(source, self.data, coords)
-        others = [str(dim) for dim in self.data.dims if dim not in self.geometry.dims]
+        select = select or {}
+        placement = place(source, self.data, coords, [dim for dim in select if not isinstance(select[dim], slice)])
+        others = [str(dim) for dim in self.data.dims if dim not in placement.dims]
         self._clock = time = time_dimension(source, others)
-        self.picks = _resolve(
-            {dim: source.sizes[dim] for dim in sorted(others, key=lambda dim: dim != time)}, select or {}
-        )
+        self.picks = _resolve({dim: source.sizes[dim] for dim in sorted(others, key=lambda dim: dim != time)}, select)
         self.time = time if time in self.sizes else None
+        self.geometry = read_geometry(replace(placement, picks=self.picks))
+        self._codes = special_codes(self.name, self.data.variable.isel(self.indices(next(self.positions()))))
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -58,12 +62,7 @@ class Field:
     @property
     def is_total(self) -> bool:
         """Whether each value is a sum over its cell, not a mean, by CF's cell_methods."""
-        methods = re.sub(r"\(.*?\)", "", text(self.data, "cell_methods").lower())
-        summed = {
-            name for names in re.findall(r"((?:\w+\s*:\s*)+)sum\b", methods) for name in re.findall(r"\w+", names)
-        }
-        dims = {dim.lower() for dim in self.geometry.dims}
-        return any(names <= summed for names in [{"area"}, dims, {"lat", "lon"}, {"latitude", "longitude"}])
+        return is_total(self.data, self.geometry.dims)
 
     @property
     def count(self) -> int:
@@ -90,53 +89,14 @@ class Field:
         data = self.dataset[name or self.name]
         piece = data.variable.isel(dict(indices), missing_dims="ignore")
         values = read_values(piece, data.name).transpose([piece.dims.index(dim) for dim in self.geometry.dims])
-        return values.ravel()[self.geometry.file_index]
+        values = np.append(values, np.nan)[self.geometry.file_index]  # -1 finds the NaN
+        return np.where(np.isin(values, self._codes), np.nan, values) if data.name == self.name else values
 
 
 def open_covariate(spec: str) -> Field:
     """FILE:VAR, or FILE alone if it has one field."""
     path, _, name = spec.rpartition(":")
     return Field(open_input(spec)) if not path or Path(spec).exists() else Field(open_input(path), name or None)
-
-
-def _choose_variable(dataset: xr.Dataset, name: str | None) -> str:
-    numeric = [str(name) for name, data in dataset.data_vars.items() if data.dtype.kind in "fiub" and data.ndim]
-    if name in numeric:
-        return str(name)
-    described = {
-        word
-        for variable in dataset.variables.values()
-        for attribute in ("bounds", "cell_measures", "formula_terms")
-        for word in text(variable, attribute).split()
-    }
-    gridded = [
-        name
-        for name in numeric
-        if has_grid(dataset, dataset[name])
-        and not role(dataset[name])[1]
-        and "cf_role" not in dataset[name].attrs
-        and not name.endswith(("_bnds", "_bounds"))
-    ]
-    fields = [
-        name
-        for name in gridded
-        if name not in described
-        and name.lower() not in ("area", "cell_area", "coarse_cell")
-        and text(dataset[name], "standard_name") != "cell_area"
-    ] or gridded
-    fields += dataset.encoding.get("elsewhere", []) if name is not None or not fields else []
-    if name is not None:
-        alike = [other for other in numeric if other.lower() == name.lower()]
-        if len(alike) == 1:
-            return alike[0]
-        raise InputError(f"there is no numeric variable {name!r}; the fields are: {', '.join(fields) or 'none'}")
-    if len(fields) > 1:
-        raise InputError(f"several variables could be meant; choose one with --var: {', '.join(fields)}")
-    if not fields and len(numeric) != 1:
-        raise InputError(
-            f"no variable lies on latitude and longitude, or on x and y (found: {', '.join(numeric) or 'none'})"
-        )
-    return (fields or numeric)[0]
 
 
 def _resolve(sizes: dict[str, int], select: Mapping[str, Pick]) -> dict[str, int | range]:

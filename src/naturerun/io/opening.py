@@ -17,7 +17,7 @@ import netCDF4
 import xarray as xr
 
 from naturerun.errors import InputError
-from naturerun.io.axes import has_grid
+from naturerun.io.candidates import Candidates
 from naturerun.io.formats import file_format
 from naturerun.io.grib import open_grib
 from naturerun.io.series import join_files
@@ -95,7 +95,7 @@ def _open_file(path: Path, *, group: str, name: str | None) -> xr.Dataset:
         fields = {}
         for each in [each for each in groups if f"{each}/".startswith(f"{group}/") or not group]:
             with _open_group(path, kind, each) as held:
-                fields[each] = [str(key) for key, data in held.data_vars.items() if has_grid(held, data)]
+                fields[each] = Candidates(held).fields()
         filled = [each for each, names in fields.items() if names]
         chosen = filled[0] if len(filled) == 1 else group
         dataset = _open_group(path, kind, chosen)
@@ -118,7 +118,7 @@ def _open_group(path: Path, kind: str, group: str) -> xr.Dataset:
         and all(own.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
         and (variable.ndim == 0 or set(variable.dims) & set(own.dims))
     }
-    fields = {key for key in inherited if key in parent.data_vars and has_grid(parent, parent[key])}
+    fields = Candidates(parent).fields()
     dataset = own.assign({key: variable for key, variable in inherited.items() if key not in fields})
     dataset.attrs = parent.attrs | own.attrs
     dataset.set_close(partial(close_all, own, parent))

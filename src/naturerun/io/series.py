@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from naturerun.errors import InputError
-from naturerun.io.axes import grid_variables, is_time, text, time_dimension
+from naturerun.io.axes import is_time, text, time_dimension, without_squares
+from naturerun.io.candidates import Candidates
 from naturerun.io.stacking import Parts, close_all, stacked
 from naturerun.io.values import STORAGE_ATTRIBUTES, load, read_values
 
@@ -27,7 +28,7 @@ def join_files(files: Sequence[Path], opener: Opener) -> xr.Dataset:
         tiles.setdefault("".join(re.findall(r"tile([1-6])(?!\d)", file.name)[-1:]), []).append(file)
     if len(tiles) > 1 and "" not in tiles:
         return _join_tiles([tiles[number] for number in sorted(tiles)], opener)
-    return opener(files[0]) if len(files) == 1 else _join_times(files, opener)
+    return without_squares(opener(files[0])) if len(files) == 1 else _join_times(files, opener)
 
 
 def _join_tiles(tiles: list[list[Path]], opener: Opener) -> xr.Dataset:
@@ -60,12 +61,12 @@ def _layout(dataset: xr.Dataset, without: str = "") -> dict[Hashable, dict[Hasha
 
 
 def _join_times(files: Sequence[Path], opener: Opener) -> xr.Dataset:
-    first, parts = opener(files[0]), Parts([partial(opener, file) for file in files])
+    first, parts = without_squares(opener(files[0])), Parts([partial(opener, file) for file in files])
     if first.encoding.get("elsewhere") and not any(data.ndim for data in first.data_vars.values()):
         return first  # only a list of what the files hold: they are joined once a variable is chosen
     if (clock := _find_clock(first)) is None:
         raise InputError(f"several files are read as a series in time, but {files[0]} has no time coordinate")
-    dim, grid = str((first[clock].dims or [clock])[0]), grid_variables(first)
+    dim, grid = str((first[clock].dims or [clock])[0]), Candidates(first).grid_variables()
     fields = [name for name, data in first.data_vars.items() if data.ndim and name not in grid]
     timeless = not any(dim in first[name].dims and first[name].ndim > 1 for name in fields)
     moving = [name for name, variable in first.variables.items() if dim in variable.dims]

@@ -51,6 +51,12 @@ def read_values(variable: xr.Variable, name: object, *, ranged: bool = True) -> 
     return np.where(missing, np.nan, values.astype(float))
 
 
+def flag_codes(variable: xr.Variable) -> np.ndarray:
+    """Its flag_values, as `read_values` would give them."""
+    packing = _Packing.of(variable, variable.dtype)
+    return packing.unpack(packing.numbers("flag_values")).astype(float)
+
+
 @dataclass(frozen=True)
 class _Packing:
     """stated: attributes and encoding together. stored: the type in the file. working: the type once unpacked."""

@@ -1,0 +1,131 @@
+"""Read grids of rows and columns: with axes, with a map projection, or with a latitude and longitude for each cell."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from naturerun.errors import InputError
+from naturerun.grids import PLANE, SPHERE, Curvilinear, Rectilinear
+from naturerun.grids.corners import middle
+from naturerun.grids.defects import as_stated, doubled, from_nodes, repaired, step_around, without_placeholders
+from naturerun.grids.sphere import dot, length
+from naturerun.io.axes import Pair, in_radians, numbers
+from naturerun.io.cells import Geometry, bounds_of, centres_of, corners_of, has_data
+from naturerun.io.edges import Axis, filling, gaps_among, read_axis, spread
+from naturerun.io.mappings import Projection
+from naturerun.io.placement import Placement
+
+
+def rectilinear(placement: Placement, pair: Pair, *, spherical: bool, rotation: np.ndarray | None = None) -> Geometry:
+    axes = []
+    for coordinate, kind in zip(pair, ("lat", "lon") if spherical else ("plain", "plain"), strict=True):
+        if coordinate.dtype.kind not in "fiu":
+            raise InputError(f"the coordinate {coordinate.name} does not hold numbers")
+        scale = np.degrees(1) if spherical and in_radians(coordinate) else 1
+        bounds = bounds_of(placement, coordinate, (str(coordinate.dims[0]),))
+        limits = None if bounds is None else bounds * scale
+        axes.append(read_axis(str(coordinate.name), kind, numbers(coordinate) * scale, limits))
+    rows, columns = axes
+    file_index = _file_index(rows, columns, pair[1].size)
+    kept = None if (file_index >= 0).all() else file_index >= 0
+    grid = Rectilinear(SPHERE if spherical else PLANE, rows.edges, columns.edges, rotation, kept)
+    labels = {str(coordinate.dims[0]): coordinate for coordinate in pair}
+    return Geometry(grid, tuple(labels), file_index.ravel(), (rows, columns), labels, mapping=placement.mapping)
+
+
+def projected(plane: Geometry, projection: Projection) -> Geometry:
+    """A plane's cells on the sphere. Those that are off the Earth are left out."""
+    flat = plane.grid
+    assert isinstance(flat, Rectilinear)
+    present = (plane.file_index >= 0).reshape(flat.shape)
+    grid = from_nodes(projection.vectors(flat.y_edges, flat.x_edges), present & projection.on_map(flat.y, flat.x))
+    if grid is None:
+        raise InputError(
+            f"by its grid mapping, no cell of {' and '.join(plane.dims)} is on the Earth: are their units right?"
+        )
+    return _keeping(replace(plane, grid=grid), present if grid.kept is None else grid.kept)
+
+
+def curvilinear(placement: Placement, pair: Pair) -> Geometry:
+    dims = placement.dims
+    labels = {str(axis.dims[0]): axis for axis in placement.planar or ()}
+    centres = centres_of(placement, pair, dims)
+    if min(centres.shape[:2]) < 2:
+        raise InputError(
+            f"the coordinates {pair[0].name} and {pair[1].name} must share two dimensions of length 2 or more"
+        )
+    centres = without_placeholders(centres)
+    # The rows are along y, or else along the dimension in which latitude changes most.
+    climbs = [abs(np.diff(np.arcsin(centres[..., 2]), axis=axis)) for axis in (0, 1)]
+    climbs = [np.nansum(climb) / max(np.isfinite(climb).sum(), 1) for climb in climbs]
+    labels = labels if set(labels) == set(dims) else {}
+    if tuple(labels) == dims[::-1] if labels else climbs[1] > climbs[0]:
+        dims, centres = dims[::-1], centres.swapaxes(0, 1)
+    corners = corners_of(placement, pair, dims, centres)
+    corners = corners if corners is not None and corners.shape[2] == 4 else None
+    if _is_refined_output(placement, dims):  # it has made-up coordinates for the cells that its input left out
+        unplaced = placement.dataset["coarse_cell"].transpose(*dims).to_numpy() < 0
+        centres = np.where(unplaced[..., None], np.nan, centres)
+    orders = _standard_orders(centres)
+    at = np.ix_(*orders)
+    grid = as_stated(centres[at], None if corners is None else corners[at]) if np.isfinite(centres).all() else None
+    if grid is None:
+        orders = [_with_gaps(centres[at], axis, order) for axis, order in enumerate(orders)]
+    at, present = np.ix_(*orders), np.outer(*(order >= 0 for order in orders))
+    ordered = np.where(present[..., None], centres[at], np.nan)
+    grid = grid or repaired(ordered, None if corners is None else corners[at])
+    kept = present & (grid is not None) if grid is None or grid.kept is None else grid.kept
+    if grid is None or kept.sum() < 0.6 * np.isfinite(ordered[..., 0]).sum():
+        raise InputError(f"{pair[0].name} and {pair[1].name} do not form a grid: neighbours in the file lie apart")
+    kept = kept & ~doubled(grid, ordered, lambda: has_data(placement, dims)[at])
+    rows, columns = (
+        Axis(np.arange(len(order) + 1.0), order, bool(order[0] > 0), np.zeros(len(order))) for order in orders
+    )
+    labels = {
+        dim: axis
+        for dim, axis in labels.items()
+        if axis.name in placement.dataset.variables and _monotonic(axis.to_numpy())
+    }
+    file_index = _file_index(rows, columns, centres.shape[1]).ravel()
+    return _keeping(Geometry(grid, dims, file_index, (rows, columns), labels, pair, placement.mapping), kept)
+
+
+def _file_index(rows: Axis, columns: Axis, width: int) -> np.ndarray:
+    return np.where(np.outer(rows.order >= 0, columns.order >= 0), rows.order[:, None] * width + columns.order, -1)
+
+
+def _keeping(geometry: Geometry, kept: np.ndarray) -> Geometry:
+    """With only these of its curvilinear grid's (rows, columns) cells."""
+    assert isinstance(geometry.grid, Curvilinear)
+    return replace(
+        geometry,
+        grid=Curvilinear(geometry.grid.nodes, None if kept.all() else kept),
+        file_index=np.where(kept.ravel(), geometry.file_index, -1),
+        left_out=int((geometry.file_index >= 0).sum() - kept.sum()),
+    )
+
+
+def _standard_orders(centres: np.ndarray) -> list[np.ndarray]:
+    """The file's rows from south to north, and its columns such that cells run anticlockwise."""
+    up, right = np.diff(centres, axis=0)[:, :-1], np.diff(centres, axis=1)[:-1]
+    southward = bool(np.nansum(up[..., 2]) < 0)
+    clockwise = middle(dot(np.cross(right, up), centres[:-1, :-1])) < 0
+    flips = (southward, southward != clockwise)
+    return [np.arange(size)[:: -1 if flipped else 1] for size, flipped in zip(centres.shape[:2], flips, strict=True)]
+
+
+def _with_gaps(centres: np.ndarray, axis: int, order: np.ndarray) -> np.ndarray:
+    """The order of the rows or columns, with -1 for those that a gap leaps over."""
+    steps = np.array([middle(line) for line in length(np.diff(centres, axis=axis)).swapaxes(0, axis)])
+    at = spread(filling(np.where(gaps_among(steps), steps / step_around(steps) - 1, 0)))
+    return np.where(at >= 0, order[at], -1)
+
+
+def _is_refined_output(placement: Placement, dims: tuple[str, ...]) -> bool:
+    dataset = placement.dataset
+    refined = str(dataset.attrs.get("target_grid")).strip().lower().startswith("refine:")
+    return refined and "coarse_cell" in dataset.variables and set(dataset["coarse_cell"].dims) == set(dims)
+
+
+def _monotonic(values: np.ndarray) -> bool:
+    return values.dtype.kind in "fiu" and abs(np.sign(np.diff(values.astype(float))).sum()) == len(values) - 1
