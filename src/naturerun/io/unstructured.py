@@ -60,7 +60,9 @@ def _without_padding(corners: np.ndarray, centres: np.ndarray | None) -> np.ndar
     if centres is not None:
         cells = np.flatnonzero((corners[..., 0] == 1).any(axis=1))
         radii = length(corners[cells] - centres[cells, None])
-        padding[cells] |= (corners[cells, :, 0] == 1) & (radii > 3 * np.sort(radii, axis=1)[:, 1:2])
+        zero = corners[cells, :, 0] == 1
+        # Not even a thin triangle has one corner more than twice as far from its middle as the others.
+        padding[cells] |= zero & (radii > 2.05 * np.fmax.reduce(np.where(zero, 0, radii), axis=1, keepdims=True))
     for k in np.flatnonzero(padding.any(axis=0)):
         corners[padding[:, k], k] = corners[padding[:, k], k - 1] if k else np.nan
     return corners
