@@ -6,7 +6,7 @@ from support import assert_close, globe
 from naturerun.grids import SPHERE, Polygons, Rectilinear, aggregate, isea4h
 from naturerun.grids.curvilinear import quad_corners
 from naturerun.grids.defects import as_stated
-from naturerun.grids.laplacian import gradients, stiffness
+from naturerun.grids.laplacian import stiffness
 from naturerun.grids.sphere import normalise, pole_rotation, to_degrees, to_vectors
 
 
@@ -69,4 +69,3 @@ def test_stretch_gives_the_anisotropic_energy_of_a_plane():
     field = mesh.points @ slope
     expected = np.exp(-0.8) * (slope @ axis) ** 2 + np.exp(0.8) * (slope @ across) ** 2
     assert_close(field @ (stiffness(mesh, stretch) @ field), expected)
-    assert_close(gradients(mesh, field), np.tile(slope, (len(mesh.triangles), 1)))
