@@ -21,8 +21,9 @@ setup: .venv/installed
 	bash workflow/setup.sh
 	touch $@
 
+# A file to a worker, in the order of collection, which has the long ones first.
 test: setup
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(CORES:all=auto) --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 lint: setup
 	$(BIN)/ruff check .

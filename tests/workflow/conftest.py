@@ -7,6 +7,11 @@ import pytest
 from support import ROOT
 
 
+def pytest_collection_modifyitems(items):
+    """The workflow's files take longest. Started first, they leave the short ones to even out the workers."""
+    items.sort(key=lambda item: item.path.parent != ROOT / "tests/workflow")
+
+
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     """A copy of the project, in which results can be made and sources edited."""
