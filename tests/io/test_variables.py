@@ -15,7 +15,7 @@ from naturerun.cli import main
 from naturerun.io.field import Field
 from naturerun.pipeline.job import Job
 from naturerun.pipeline.options import Options
-from naturerun.solvers.conditional import Solution
+from naturerun.solvers.interface import Solution
 
 COARSE = latlon()[::2, ::2]
 

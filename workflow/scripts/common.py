@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from naturerun.parallel import using_cores
+
 
 @contextmanager
 def logged(snakemake: Any) -> Iterator[logging.Logger]:
-    """Send messages, warnings and any failure to the rule's log."""
+    """Send messages, warnings and any failure to the rule's log, and keep to the rule's threads."""
     handler = logging.FileHandler(snakemake.log[0], "w", encoding="utf-8")
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logging.captureWarnings(True)
@@ -25,7 +27,8 @@ def logged(snakemake: Any) -> Iterator[logging.Logger]:
     sys.stderr = handler.stream
     log.info("%s %s", snakemake.rule, dict(snakemake.wildcards.items()))
     try:
-        yield log
+        with using_cores(snakemake.threads):
+            yield log
     except Exception as error:
         log.exception("failed")
         print(f"{snakemake.rule}: {error}", file=sys.__stderr__)

@@ -18,7 +18,7 @@ from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Fit, Slice
 from naturerun.pipeline.variables import variable_names
 from naturerun.pipeline.writer import Batches
-from naturerun.solvers.conditional import Solution
+from naturerun.solvers.interface import Solution
 
 MAX_JOBS = 200_000  # in one run
 

@@ -8,12 +8,15 @@ from pathlib import Path
 import psutil
 
 from naturerun.errors import InputError
+from naturerun.parallel import available_cores
 
 PROCESS_GROUPS = Path("/proc/self/cgroup")
 GROUP_ROOT = Path("/sys/fs/cgroup")
 
-# Address space that a job reserves later and hardly touches: compiled kernels, thread stacks, the buffers of BLAS.
-RESERVED_BYTES = 5e8
+# Address space that a job reserves later and hardly touches: compiled kernels, and for each core
+# a thread's stack, its arena of malloc and its buffers of BLAS.
+RESERVED_BYTES = 1e8
+RESERVED_BYTES_PER_CORE = 1.5e8
 LIBRARY_BYTES = 1e9  # the address space that importing the numerical libraries takes, with one BLAS thread
 
 
@@ -45,10 +48,11 @@ def check_memory(job: str, needed: float) -> None:
         raise InputError(f"{job}, but this machine's memory is {machine_memory() / 1e9:.1f} GB: ask for less")
     # OpenBLAS retries a refused allocation for ever, so this limit must never be reached.
     used = psutil.Process().memory_info()
-    if (addresses := needed + used.vms - used.rss + RESERVED_BYTES) > address_limit():
+    addresses = needed + used.vms - used.rss + RESERVED_BYTES + RESERVED_BYTES_PER_CORE * available_cores()
+    if addresses > address_limit():
         raise InputError(
             f"{job} of memory and {addresses / 1e9:,.1f} GB of address space, "
-            f"but ulimit allows {address_limit() / 1e9:.1f} GB: raise `ulimit -v`, or ask for less"
+            f"but ulimit allows {address_limit() / 1e9:.1f} GB: raise `ulimit -v`, or ask for less or fewer --cores"
         )
 
 
