@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from naturerun.cli import main
 from naturerun.io.field import Field
 from naturerun.io.opening import open_netcdf
 from naturerun.pipeline import machine
+from naturerun.pipeline.slices import Slice
 
 
 @pytest.fixture(autouse=True)
@@ -26,6 +28,15 @@ def _files(tmp_path, monkeypatch):
     (tmp_path / "text.nc").write_text("not netCDF")
     (tmp_path / "link.nc").symlink_to("in.nc")
     (tmp_path / "out.nc").write_text("earlier")
+
+
+@contextmanager
+def handled(number, handler):
+    previous = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
 
 
 def run(line):
@@ -48,7 +59,6 @@ def run(line):
         ("in.nc --select lev=0", "other than space are: time"),
         ("in.nc --select time=2", "0 to 1"),
         ("in.nc --select time=1:1", "nothing is selected"),
-        ("in.nc --select time=noon", "DIM=INDEX"),
         ("in.nc --grid hexagons", "unknown grid"),
         ("in.nc --grid refine:0", "unknown grid"),
         ("in.nc --grid dggrid:SQUARE:3", "ISEA3H"),
@@ -66,14 +76,19 @@ def run(line):
         ("in.nc --covariate coarse.nc:t -o coarse.nc", "also an input"),
         ("in.nc -o absent/out.nc", "no folder"),
         ("in.nc -o .", "a folder"),
+        ("in.nc -o new/", "names a folder"),
+        ("in.nc -o out.nc/", "names a folder"),
+        ("in.nc -o m{member}/out.nc", "no folder"),
+        ("in.nc -o m{member}.nc --members 1000000000000", "GB are free"),
+        ("in.nc --var t --var t", "named twice"),
     ],
 )
-def test_bad_input_is_refused_in_a_line_or_two(line, cause, tmp_path, capsys):
+def test_bad_input_is_refused_in_one_line(line, cause, tmp_path, capsys):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    assert run(f"downscale -o out.nc --grid refine:2 --quiet {line}") != 0
+    assert run(f"downscale -o out.nc --grid refine:2 --quiet {line}") == 1
     said = capsys.readouterr().err
     assert cause in said
-    assert len(said.splitlines()) <= 2
+    assert len(said.splitlines()) == 1
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
@@ -83,16 +98,69 @@ def test_a_job_beyond_the_machines_memory_is_refused_with_the_estimate(monkeypat
     assert "GB, but this machine's memory is 2.0 GB" in capsys.readouterr().err
 
 
-def test_an_interrupted_run_leaves_the_earlier_output(tmp_path):
-    command = "downscale in.nc -o out.nc --grid refine:2 --members 30000"
-    process = subprocess.Popen([sys.executable, "-m", "naturerun", *command.split()], stderr=subprocess.PIPE, text=True)
-    while process.poll() is None and not any(path.stat().st_size > 1e6 for path in tmp_path.glob(".out.nc.*.part")):
-        time.sleep(0.2)
-    process.send_signal(signal.SIGTERM)
-    assert "interrupted" in process.communicate()[1]
-    assert process.returncode == 130
+@pytest.mark.parametrize(
+    ("line", "status", "cause"),
+    [
+        ("", 2, "COMMAND"),
+        ("downscale -o out.nc --grid refine:2 --var t", 2, "required: IN"),
+        ("downscale in.nc -o out.nc --grid refine:2 --select time=noon", 2, "DIM=INDEX"),
+        ("downscale in.nc -o out.nc --grid refine:2 --members two", 2, "invalid int"),
+        ("grid refine:2 -o out.nc", 1, "unknown grid"),
+        ("grid isea4h:1 -o new/", 1, "names a folder"),
+        ("plot in.nc -o map.png", 1, "not an output"),
+        ("plot in.nc -o map.doc", 1, "map.doc"),
+        ("validate in.nc -o map.doc", 1, "map.doc"),
+        ("--version", 0, ""),
+    ],
+)
+def test_the_exit_status_tells_bad_arguments_from_bad_input(line, status, cause, capsys):
+    assert run(line) == status
+    said = capsys.readouterr().err
+    assert cause in said
+    assert len(said.splitlines()) == status  # bad arguments also get a pointer to --help
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "cause"),
+    [
+        (np.linalg.LinAlgError("not positive definite"), 1, "could not be solved (not positive definite)"),
+        (MemoryError(), 1, "out of memory"),
+        *((number, 130, "interrupted") for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)),
+    ],
+)
+def test_a_run_that_stops_says_why_and_leaves_the_earlier_output(error, status, cause, tmp_path, monkeypatch, capsys):
+    def fit(_):
+        if isinstance(error, Exception):
+            raise error
+        signal.raise_signal(error)
+
+    monkeypatch.setattr(Slice, "fit", fit)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with handled(signal.SIGINT, signal.SIG_DFL), handled(signal.SIGHUP, signal.SIG_DFL):
+        assert run("downscale in.nc -o out.nc --grid refine:2 --quiet") == status
+    (said,) = capsys.readouterr().err.splitlines()
+    assert cause in said
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_run_under_nohup_outlives_its_terminal(monkeypatch):
+    monkeypatch.setattr(Slice, "fit", lambda part, fit=Slice.fit: signal.raise_signal(signal.SIGHUP) or fit(part))
+    with handled(signal.SIGHUP, signal.SIG_IGN):
+        assert run("downscale in.nc -o out.nc --grid refine:2") == 0
+
+
+def test_a_killed_runs_draft_is_removed_by_the_next(tmp_path):
+    before, command = set(tmp_path.iterdir()), "downscale in.nc -o out.nc --grid refine:2 --members"
+    with subprocess.Popen([sys.executable, "-m", "naturerun", *command.split(), "30000"]) as process:
+        while process.poll() is None and not list(tmp_path.glob(".naturerun.*.lock")):
+            time.sleep(0.05)
+        while process.poll() is None and not list(tmp_path.glob(".out.nc.*.part")):
+            time.sleep(0.05)
+        process.kill()
     assert (tmp_path / "out.nc").read_text() == "earlier"
-    assert not list(tmp_path.glob(".*.part"))
+    assert list(tmp_path.glob(".out.nc.*.part"))
+    assert run(f"{command} 1") == 0
+    assert set(tmp_path.iterdir()) == before
 
 
 def test_a_run_ends_with_a_summary_unless_quiet(capsys):

@@ -2,13 +2,13 @@
 
 import json
 import shutil
-import subprocess
 
 import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 from support import assert_aggregates, assert_close, latlon
+from tools import cdo_says, run_tool
 
 import naturerun
 from naturerun.cli import main
@@ -24,8 +24,8 @@ def folder(tmp_path_factory):
         [15, 45],
         {"units": "days since 2000-01-01", "calendar": "360_day", "bounds": "time_bnds"},
     )
-    dataset.coords["lev"] = ("lev", [850.0, 500], {"units": "hPa", "axis": "Z"})
-    dataset.coords["height"] = ((), 2.0, {"units": "m", "standard_name": "height", "axis": "Z"})
+    dataset.coords["lev"] = ("lev", [850.0, 500], {"units": "hPa", "axis": "Z", "standard_name": "air_pressure"})
+    dataset.coords["height"] = ((), 2.0, {"units": "m", "standard_name": "height", "positive": "up"})
     dataset["time_bnds"] = (("time", "bnds"), [[0, 30], [30, 60]])
     dataset.to_netcdf(folder / "in.nc")
     for output, options in {
@@ -66,12 +66,6 @@ def test_files_selections_and_the_api_hold_the_same_members(folder):
     assert xr.load_dataset(folder / "api.nc").time == whole.time[1]
 
 
-def cdo(*arguments):
-    if not shutil.which("cdo"):
-        pytest.skip("CDO is not installed")
-    return subprocess.run(["cdo", "-s", *map(str, arguments)], capture_output=True, text=True, check=True).stdout
-
-
 @pytest.mark.parametrize(
     ("name", "kind"),
     [("hexagons", "unstructured"), ("single", "unstructured"), ("split_0", "unstructured"), ("refined", "lonlat")],
@@ -80,10 +74,10 @@ def test_cdo_reads_averages_and_remaps(folder, tmp_path, name, kind):
     path = shutil.copy(folder / f"{name}.nc", tmp_path / "out.nc")
     output = xr.load_dataset(path)
     expected = output.t.weighted(output.cell_area).mean(output.cell_area.dims).values.ravel()
-    assert kind in cdo("sinfo", path)
-    assert_close(np.array(cdo("outputf,%.10f", "-fldmean", "-selname,t", path).split(), float), expected, 1e-5)
-    cdo("remapcon,r24x12", "-selname,t", path, tmp_path / "back.nc")
-    assert_close(np.array(cdo("outputf,%.10f", "-fldmean", tmp_path / "back.nc").split(), float), expected, 1e-4)
+    assert kind in cdo_says("sinfo", path)
+    assert_close(np.array(cdo_says("outputf,%.10f", "-fldmean", "-selname,t", path), float), expected, 1e-5)
+    cdo_says("remapcon,r24x12", "-selname,t", path, tmp_path / "back.nc")
+    assert_close(np.array(cdo_says("outputf,%.10f", "-fldmean", tmp_path / "back.nc"), float), expected, 1e-4)
 
 
 def test_uxarray_reads_the_mesh(folder):
@@ -118,3 +112,27 @@ def test_an_input_ensemble_and_undecodable_times_pass_through(tmp_path):
         assert (file["time"][0], file["time"].units) == (197901, "months since the flood")
         assert (file["input_realization"][:].tolist(), file["t"].dtype) == ([7, 9], np.float32)
         assert "t_sd" not in file.variables
+
+
+def test_ncrcat_joins_outputs_into_the_whole_run(folder, tmp_path):
+    parts = [tmp_path / f"{k}.nc" for k in range(2)]
+    for k, part in enumerate(parts):
+        options = f"--grid refine:2 --members 3 --select lev=0 time={k}:{k + 1}"
+        assert main(["downscale", str(folder / "in.nc"), "-o", str(part), *options.split()]) == 0
+    run_tool("ncrcat", *parts, tmp_path / "joined.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "joined.nc"), xr.load_dataset(folder / "refined.nc"))
+
+
+@pytest.mark.parametrize("name", ["refined", "hexagons", "single", "whole", "split_0"])
+def test_the_cf_checker_finds_no_error(folder, name):
+    suite = pytest.importorskip("compliance_checker.runner").CheckSuite()
+    suite.load_all_available_checkers()
+    with netCDF4.Dataset(folder / f"{name}.nc") as file:
+        results, crashes = suite.run_all(file, ["cf:1.11"], skip_checks=[])["cf:1.11"]
+    assert not crashes
+    assert sum(result.value[1] for result in results) > 100
+    errors = [
+        line for result in results if result.weight == 3 and result.value[0] < result.value[1] for line in result.msgs
+    ]
+    # The checker does not know that CF 1.11 takes in UGRID, with its values of cf_role.
+    assert [line for line in errors if "cf_role" not in line] == []
