@@ -14,6 +14,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - pandas>=2.2
+  - pillow>=10
   - psutil>=6.0
   - pyproj>=3.7
   - scipy>=1.15
@@ -34,7 +35,6 @@ dependencies:
   - xdggs>=0.2
   - pip
   - pip: # from PyPI, so that no second channel is needed
-      - cf-xarray>=0.10
       - cfgrib>=0.9.15
       - dggrid4py>=0.6
       - eccodes>=2.43
