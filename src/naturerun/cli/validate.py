@@ -4,7 +4,7 @@ import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from naturerun.cli.arguments import add_input, add_model, open_inputs
+from naturerun.cli.arguments import add_inputs, add_model, open_inputs
 from naturerun.pipeline.options import MODELS, Options
 
 log = logging.getLogger(__name__)
@@ -13,7 +13,7 @@ SUMMARY = "average a fine field, downscale it again and score each model"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_input(parser, "FINE.nc")
+    add_inputs(parser, "FINE")
     parser.add_argument("--factor", type=int, default=4, metavar="K", help="average K by K cells; default: %(default)s")
     parser.add_argument("--model", nargs="+", action="extend", choices=MODELS, help="default: all")
     parser.add_argument("--members", type=int, default=16, help="default: %(default)s")
@@ -29,10 +29,10 @@ def run(arguments: Namespace) -> None:
     from naturerun.validation import snapshot
 
     source, covariates = open_inputs(arguments)
-    figure = Path(arguments.output or f"{Path(arguments.input).stem}_validation.png")
+    figure = Path(arguments.output or f"{Path(source.paths[0]).stem}_validation.png")
     check_format(figure)
     for path in filter(None, [figure, arguments.csv]):
-        check_writable(Path(path), [field.path for field in (source, *covariates)])
+        check_writable(Path(path), [each for field in (source, *covariates) for each in field.paths])
     options = Options(members=arguments.members, seed=arguments.seed, positive=arguments.positive)
     result = snapshot.validate(source, arguments.factor, arguments.model or MODELS, options, covariates)
     table = result.scores()

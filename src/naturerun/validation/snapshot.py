@@ -145,7 +145,7 @@ def _crop(grid: Rectilinear | Curvilinear, factor: int, step: int) -> Rectilinea
     rows, columns = (slice(0, size - size % factor + 1, step) for size in grid.shape)
     if isinstance(grid, Curvilinear):
         return Curvilinear(grid.nodes[rows, columns])
-    return replace(grid, y_edges=grid.y_edges[rows], x_edges=grid.x_edges[columns])
+    return replace(grid, y_edges=grid.y_edges[rows], x_edges=grid.x_edges[columns], kept=None)
 
 
 def _predict(part: Slice, shape: tuple[int, int]) -> Prediction:
