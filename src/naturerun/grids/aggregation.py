@@ -1,21 +1,43 @@
-"""The aggregation matrix A, which averages fine cells into the coarse cell that holds their centres."""
+"""The aggregation matrix A, which averages fine cells into coarse ones, by their centres or by their overlaps."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+# The least share of a row's area that must be its own, where a fine cell counts as the row's own in proportion to
+# their overlap. Above one half the rows are diagonally dominant, so none can be nearly a sum of others.
+LEAST_OWN_SHARE = 0.55
+WHOLE = 0.999  # of an input cell's area, for the fine cells to count as covering it
+
 
 @dataclass(frozen=True)
 class Aggregation:
-    """matrix: (M, N) weights, each row summing to one. cells: (M,) the coarse cell of each row."""
+    """matrix: (R, N) weights, each row summing to one. sizes: (R,) the area that a row averages over.
+
+    groups: (R, M) the weights of the coarse cells that a row stands for, which are several where they are narrow.
+    """
 
     matrix: sparse.csr_array
-    cells: np.ndarray
+    sizes: np.ndarray
+    groups: sparse.csr_array
+
+    @property
+    def cells(self) -> np.ndarray:
+        """(R,) the first coarse cell of each row."""
+        return self.groups.indices[self.groups.indptr[:-1]]
+
+    def values(self, coarse: np.ndarray) -> np.ndarray:
+        """(R,) from (M,). Rounding takes none outside the range of its group."""
+        own, starts = coarse[self.groups.indices], self.groups.indptr[:-1]
+        if len(own) == len(starts):
+            return own
+        means = np.add.reduceat(own * self.groups.data, starts)
+        return np.clip(means, np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts))
 
 
 def aggregate(input_cell: np.ndarray, areas: np.ndarray, observed: np.ndarray | None = None) -> Aggregation:
-    """Weight (N,) fine cells by area within their coarse cell `input_cell`, which is -1 for none.
+    """Weight (N,) fine cells by area within the coarse cell that holds their centres, which is -1 for none.
 
     A coarse cell has a row only if it holds a centre and is true in `observed`.
     """
@@ -23,8 +45,63 @@ def aggregate(input_cell: np.ndarray, areas: np.ndarray, observed: np.ndarray | 
     if observed is not None:
         used &= observed[input_cell]
     fine = np.flatnonzero(used).astype(np.int32)
-    present = np.bincount(input_cell[fine]) > 0
+    present = np.bincount(input_cell[fine], minlength=0 if observed is None else len(observed)) > 0
     row = (np.cumsum(present, dtype=np.int32) - 1)[input_cell[fine]]
-    weights = areas[fine] / np.bincount(row, areas[fine])[row]
-    matrix = sparse.csr_array((weights, (row, fine)), shape=(int(present.sum()), len(input_cell)))
-    return Aggregation(matrix, np.flatnonzero(present))
+    sizes = np.bincount(row, areas[fine])
+    matrix = sparse.csr_array((areas[fine] / sizes[row], (row, fine)), shape=(len(sizes), len(input_cell)))
+    return Aggregation(matrix, sizes, sparse.eye_array(len(present), format="csr")[np.flatnonzero(present)])
+
+
+def aggregate_by_area(overlaps: sparse.csr_array, coarse_areas: np.ndarray, observed: np.ndarray) -> Aggregation:
+    """Weight fine cells by their (N, M) overlaps with the observed coarse cells.
+
+    Coarse cells that are too narrow for the fine ones to tell apart are joined with their neighbours, so that the
+    total is kept. One that is too narrow because the fine grid only clips it is left out.
+    """
+    shared = overlaps.T.tocsr()
+    covered = shared.sum(axis=1)
+    cells = np.flatnonzero(observed & (covered > 0))
+    clipped = covered[cells] < WHOLE * coarse_areas[cells]
+    if clipped.any():
+        cells = cells[~clipped | (_coupling(shared[cells]).diagonal() >= LEAST_OWN_SHARE * covered[cells])]
+    shared, group = shared[cells], _narrow_groups(_coupling(shared[cells]))
+    sizes = np.bincount(group, covered[cells])
+    joined = sparse.csr_array(
+        (1 / sizes[group], (group, np.arange(len(cells), dtype=np.int32))), (len(sizes), len(cells))
+    )
+    matrix = joined @ shared
+    matrix.sort_indices()
+    groups = sparse.csr_array((covered[cells] / sizes[group], (group, cells)), shape=(len(sizes), len(observed)))
+    return Aggregation(matrix, sizes, groups)
+
+
+def _coupling(shared: sparse.csr_array) -> sparse.csr_array:
+    """(R, R) how much of a row's area goes to each row when it is spread evenly over its fine cells and back."""
+    per_area = 1 / np.maximum(shared.sum(axis=0), 1e-300)
+    return (shared @ sparse.diags_array(per_area)) @ shared.T.tocsr()
+
+
+def _narrow_groups(coupling: sparse.csr_array) -> np.ndarray:
+    """(R,) a group for each row. Rows with too little of their own pair off, the most tightly coupled first."""
+    group = np.arange(coupling.shape[0], dtype=np.int32)
+    while (weak := coupling.diagonal() < LEAST_OWN_SHARE * (sizes := coupling.sum(axis=1))).any():
+        links = sparse.triu(coupling, 1, format="coo")
+        wanted = weak[links.row] | weak[links.col]
+        first, second = links.row[wanted], links.col[wanted]
+        # A sound row is given up only to one that has no weak neighbour left.
+        both = weak[first] & weak[second]
+        # In single precision, equal couplings tie whatever the rounding.
+        strength = (links.data[wanted] / np.sqrt(sizes[first] * sizes[second])).astype(np.float32)
+        order = np.lexsort((second, first, -strength))
+        patient = np.zeros(len(sizes), bool)
+        patient[first[both]] = patient[second[both]] = True
+        order = order[both[order] | ~(patient[first] | patient[second])[order]]
+        partner = list(range(len(sizes)))
+        free = [True] * len(sizes)
+        for a, b in zip(first[order].tolist(), second[order].tolist(), strict=True):
+            if free[a] and free[b]:
+                partner[b], free[a], free[b] = a, False, False
+        merged = np.unique(partner, return_inverse=True)[1].astype(np.int32)
+        join = sparse.csr_array((np.ones(len(merged)), (merged, np.arange(len(merged), dtype=np.int32))))
+        group, coupling = merged[group], join @ coupling @ join.T
+    return group

@@ -46,19 +46,23 @@ class Overlapper:
         self._cells = _Graticule(grid) if isinstance(grid, Rectilinear) else _Scattered(grid)
 
     def overlaps(self, corners: np.ndarray) -> sparse.csr_array:
-        chunks = [corners[start : start + CHUNK] for start in range(0, len(corners), CHUNK)]
-        parts = list(parallel_map(self._chunk, chunks))
-        return sparse.vstack(parts, format="csr") if parts else sparse.csr_array((0, self._size))
+        return self.measure(corners)[0]
 
-    def _chunk(self, corners: np.ndarray) -> sparse.csr_array:
+    def measure(self, corners: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """The overlaps, and the (k,) areas of the polygons themselves."""
+        chunks = [corners[start : start + CHUNK] for start in range(0, max(len(corners), 1), CHUNK)]
+        shared, own = zip(*parallel_map(self._chunk, chunks, len(chunks)), strict=True)
+        return sparse.vstack(shared, format="csr"), np.concatenate(own)
+
+    def _chunk(self, corners: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         own = abs(signed_areas(corners))
         usable = np.flatnonzero(own > 0)
         if len(usable) == 0:
-            return sparse.csr_array((len(corners), self._size))
+            return sparse.csr_array((len(corners), self._size)), own
         polygon, cell, area = self._cells.share(np.ascontiguousarray(corners[usable], float), own[usable])
         kept = area > SLIVER * np.minimum(own[usable][polygon], self._cells.areas[cell]) + 1e-15 * np.sqrt(area)
         at = usable[polygon[kept]].astype(np.int32), cell[kept].astype(np.int32)
-        return sparse.csr_array((area[kept], at), shape=(len(corners), self._size))
+        return sparse.csr_array((area[kept], at), shape=(len(corners), self._size)), own
 
 
 Shares = tuple[np.ndarray, np.ndarray, np.ndarray]  # for each pair: the polygon, the cell and their common area
