@@ -1,9 +1,10 @@
 """Share the cores among threads. Work is cut up by the problem alone, so results never depend on their number."""
 
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -12,6 +13,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _cores: ContextVar[int | None] = ContextVar("cores", default=None)
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())  # of the enclosing maps
 
 
 def available_cores() -> int:
@@ -30,22 +32,30 @@ def using_cores(count: int | None) -> Iterator[None]:
         _cores.reset(token)
 
 
-def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None) -> Iterator[Result]:
+def parallel_map(
+    work: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
+) -> Generator[Result, None, None]:
     """Results in order, from at most `at_once` threads, which divide the cores among the maps inside them.
 
     Items are drawn in the caller's thread, and only as they are needed, so memory does not grow with their number.
     """
-    cores = available_cores()
+    cores, outer, abandoned = available_cores(), _abandoned.get(), threading.Event()
     threads = max(1, min(cores, at_once or cores))
-    if threads == 1:
-        yield from map(work, items)
-        return
 
     def run(item: Item) -> Result:
-        with using_cores(cores // threads):
-            return work(item)
+        # After an error or an interrupt nobody waits for this, and the process should not have to either.
+        if any(flag.is_set() for flag in outer):
+            raise CancelledError
+        return work(item)
 
-    pool = ThreadPoolExecutor(threads)
+    def enter() -> None:
+        _cores.set(cores // threads)
+        _abandoned.set((*outer, abandoned))
+
+    if threads == 1:
+        yield from map(run, items)
+        return
+    pool = ThreadPoolExecutor(threads, initializer=enter)
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
@@ -55,4 +65,5 @@ def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], at_once:
         while pending:
             yield pending.popleft().result()
     finally:
+        abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)

@@ -63,7 +63,8 @@ class Conditional:
             errors = self._adjust(rest, 0.0, self._root.T @ block_of(noise, 0, part, size))
             return self.mean + errors[:, columns(part)].T
 
-        return np.concatenate(list(parallel_map(draw_block, blocks(members))))
+        parts = list(blocks(members))
+        return np.concatenate(list(parallel_map(draw_block, parts, len(parts))))
 
     def _krige(self, fields: np.ndarray, values: Values, forcing: Values = 0.0) -> np.ndarray:
         """Add to (N, k) fields the Markov field that their misfit to `values` calls for."""

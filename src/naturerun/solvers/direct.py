@@ -78,7 +78,7 @@ class DirectSolver:
         size, parts = self.constraint.mesh.size, list(blocks(members))
         residuals = self.values - self.constraint.matrix @ self.prior.trend
         mean, spread = self.prior.trend.copy(), np.empty(size) if sd else None
-        whites = list(parallel_map(lambda part: block_of(noise, 0, part, size), parts))
+        whites = list(parallel_map(lambda part: block_of(noise, 0, part, size), parts, len(parts)))
         drawn = np.empty((len(members), size))
 
         def fill(tile: Tile, root: sparse.csr_array, posterior: Posterior) -> None:
@@ -87,9 +87,13 @@ class DirectSolver:
                 mean[own] += posterior.krige(residuals[tile.rows])[tile.core]
             if spread is not None:
                 spread[own] = np.sqrt(posterior.variance()[tile.core])
-            for part, white in zip(parts, whites, strict=True):
+
+            def fill_block(number: int) -> None:
+                part, white = parts[number], whites[number]
                 errors = posterior.krige(np.zeros((len(tile.rows), BLOCK)), root.T @ white[tile.cells])
                 drawn[part.start - members.start : part.stop - members.start, own] = errors[tile.core, columns(part)].T
+
+            list(parallel_map(fill_block, range(len(parts)), len(parts)))
 
         self._posterior.visit(fill)
         if self._mean is None:
