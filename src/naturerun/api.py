@@ -37,6 +37,9 @@ def downscale(
     nugget: float | None = None,
     max_basis: int = 450,
     basis: str = "wendland",
+    conserve: str | None = None,
+    cores: int | None = None,
+    bounds: Sequence[float] | None = None,
 ) -> xr.Dataset:
     """Draw fine fields that average back to `data`, with their mean and standard deviation.
 
@@ -59,6 +62,9 @@ def downscale(
         nugget=nugget,
         max_basis=max_basis,
         basis=basis,
+        conserve=conserve,
+        cores=cores,
+        bounds=bounds,
     )
     if isinstance(covariates, xr.DataArray | xr.Dataset):
         covariates = [covariates]

@@ -5,12 +5,14 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 
 from naturerun.cli.arguments import add_inputs, add_model, open_fields
-from naturerun.pipeline.options import MODELS, SHAPES, Options
+from naturerun.pipeline.options import MODELS, RULES, SHAPES, Options
 
 log = logging.getLogger(__name__)
 
 SUMMARY = "draw fine fields from coarse model output"
-GRID_HELP = "isea4h:RES (8 is 30 km), refine:K, dggrid:TYPE:RES, or a netCDF file whose grid is the target"
+GRID_HELP = (
+    "isea4h:RES (8 is 30 km), healpix:LEVEL, refine:K, dggrid:TYPE:RES, or a netCDF file whose grid is the target"
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,9 +26,16 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="or OUT.zarr; with {member} in it, a file for each member",
     )
     parser.add_argument("--grid", required=True, help=GRID_HELP)
+    parser.add_argument(
+        "--conserve",
+        choices=RULES,
+        help="weight fine cells by overlap, or by where their centres lie; default: centres, but area for healpix",
+    )
     parser.add_argument("--model", choices=MODELS, default=Options.model, help="default: %(default)s")
     parser.add_argument("--members", type=int, default=Options.members, help="default: %(default)s")
     add_model(parser)
+    parser.add_argument("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="members stay between these")
+    parser.add_argument("--cores", type=int, metavar="N", help="default: all that the process may use")
     parser.add_argument("--fill-gaps", action="store_true", help="predict under missing input cells")
     parser.add_argument("--no-sd", dest="sd", action="store_false", help="skip the standard deviation")
     parser.add_argument("--float32", action="store_true", help="halve the file; means then hold to 7 digits")
@@ -43,7 +52,8 @@ def run(arguments: Namespace) -> None:
     names = _variable_names(arguments)
     options = Options(**{item.name: getattr(arguments, item.name) for item in fields(Options)})
     job = Job(open_fields(arguments, names), options, [open_covariate(spec) for spec in arguments.covariate])
-    summary = job.to_files(arguments.output, arguments.command_line)
+    with job.source.dataset:
+        summary = job.to_files(arguments.output, arguments.command_line)
     log.info("%s", summary.report(arguments.output))
 
 

@@ -1,6 +1,9 @@
 """A downscaling job: what is solved, and in which order."""
 
+import math
+import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -10,19 +13,22 @@ import xarray as xr
 from naturerun.errors import InputError
 from naturerun.io.field import Field
 from naturerun.linalg import one_thread
+from naturerun.memo import Memo, digest
+from naturerun.parallel import available_cores, parallel_map, using_cores
 from naturerun.pipeline.covariates import Covariate, check_covariate
 from naturerun.pipeline.domain import Domain
-from naturerun.pipeline.limits import check_job, memory_estimate
+from naturerun.pipeline.limits import check_job, memory_estimate, slices_at_once
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.output import Cells, Product
 from naturerun.pipeline.slices import Fit, Slice
-from naturerun.pipeline.summary import Summary
-from naturerun.pipeline.targets import Output, Target, plan_target
+from naturerun.pipeline.summary import Extras, Summary
+from naturerun.pipeline.targets import Target, plan_target
 from naturerun.pipeline.variables import check_alike
 from naturerun.pipeline.writer import Batches, Writer
 
 Solver = Callable[[Slice], tuple[Fit, Batches]]
 
+REMEMBERED_CELLS = 1_000_000  # in the domains that are kept, since masks come round again with each level
 VARIABLE_STRIDE = 2**40  # between the slice numbers of one variable and the next
 
 
@@ -47,8 +53,8 @@ class Job:
         check_alike(self.sources)
         self.source, self.options, self._covariate_fields = self.sources[0], options, covariates
         grid = options.grid if grid_dataset is None else grid_dataset
-        self.plan = plan_target(grid, self.source.geometry)  # type: ignore[arg-type]
-        self.product = Product(self.sources, options, size=self.plan.size, cells=self._cells)
+        self.plan = plan_target(grid, self.source.geometry, options.conserve)
+        self.extras, self._started = Extras(), time.perf_counter()
         held = self.product.bytes() * in_memory
         check_job(options.grid, options.model, self.plan.size, self.plan.per_input_cell, held, runs_here=runs_here)
         for covariate in covariates:
@@ -56,15 +62,17 @@ class Job:
         for source in self.sources:
             if not any(np.isfinite(source.read(source.indices(position))).any() for position in source.positions()):
                 raise InputError(f"{source.name} has no usable data: every selected value is missing")
-        self._domains: dict[int, Domain] = {}  # each variable's latest
-
-    @cached_property
-    def _output(self) -> Output:
-        return self.plan.build()
+        self._domains: Memo[Domain] = Memo(REMEMBERED_CELLS)
 
     @property
+    def product(self) -> Product:
+        """Made afresh, since it refers to the job, and a cycle would keep the input open."""
+        size, started = self.plan.size, self._started
+        return Product(self.sources, self.options, size=size, cells=self._cells, extras=self.extras, started=started)
+
+    @cached_property
     def target(self) -> Target:
-        return self._output[0]
+        return self.plan.build()
 
     @property
     def input_files(self) -> list[str]:
@@ -84,33 +92,77 @@ class Job:
     def slice(self, position: tuple[int, ...], variable: int = 0) -> Slice:
         source, indices = self.sources[variable], self.source.indices(position)
         values = source.read(indices)
-        domain = self._domain(np.isfinite(values), variable)
+        domain = self._domain(np.isfinite(values))
         covariates = {name: covariate.values(indices) for name, covariate in self._covariates.items()}
-        return Slice(domain, values, covariates, self.options, source.number(indices) + variable * VARIABLE_STRIDE)
+        return Slice(
+            domain,
+            values,
+            covariates,
+            self.options,
+            source.number(indices) + variable * VARIABLE_STRIDE,
+            source.is_total,
+        )
 
     def to_dataset(self, command: str) -> xr.Dataset:
-        return self.product.to_dataset(partial(self._run, self._solve), command)
+        with using_cores(self.options.cores):
+            return self.product.to_dataset(partial(self._run, None), command)
 
     def to_files(self, output: str | Path, command: str, solver: Solver | None = None) -> Summary:
         """solver: supplies fits and members made elsewhere."""
-        fill = partial(self._run, solver or self._solve)
-        return self.product.to_files(fill, output, command=command, inputs=self.input_files)
+        with using_cores(self.options.cores):
+            return self.product.to_files(partial(self._run, solver), output, command=command, inputs=self.input_files)
 
     @one_thread()
-    def _run(self, solver: Solver, writer: Writer) -> None:
-        for position, variable in self.order():
-            part = self.slice(position, variable)
-            fit, batches = solver(part)
-            writer.add(part, fit, batches, position=position, variable=variable)
+    def _run(self, solver: Solver | None, writer: Writer) -> None:
+        """Files are read and written in this thread alone, since HDF5 allows no other."""
+        options, plan, grouped = self.options, self.plan, 0
+        at_once = 1 if solver else min(self.source.count * len(self.sources), available_cores())
+        at_once = slices_at_once(options, plan, most=at_once)
 
-    def _solve(self, part: Slice) -> tuple[Fit, Batches]:
-        fit = part.fit()
-        return fit, part.solutions(fit, range(self.options.members))
+        def solve(part: Slice) -> tuple[Slice, Fit, Batches]:
+            if solver:
+                return part, *solver(part)
+            fit = part.fit()
+            batches = part.solutions(fit, range(options.members))
+            return part, fit, list(batches) if at_once > 1 else batches
 
-    def _domain(self, valid: np.ndarray, variable: int) -> Domain:
-        same = next((domain for domain in self._domains.values() if np.array_equal(valid, domain.valid)), None)
-        self._domains[variable] = same or Domain(self.source.geometry.grid, self.target, valid, self.options)
-        return self._domains[variable]
+        solved = parallel_map(solve, (self.slice(*each) for each in self.order()), at_once)
+        with closing(solved):
+            for position, variable in self.order():
+                part, fit, batches = next(solved)
+                writer.add(part, fit, batches, position=position, variable=variable)
+                if self.target.overlaps is not None:
+                    writer.add_input(self._as_in_file(part.given), position=position, variable=variable)
+                grouped = max(grouped, part.domain.grouped)
+                del part, fit, batches  # before the next is solved
+        self._record_rule(grouped, writer.summary.unconstrained)
+
+    def _record_rule(self, grouped: int, unconstrained: int) -> None:
+        attributes, lines = self.extras.attributes, self.extras.lines
+        attributes["conserve"] = self.plan.conserve
+        if self.target.overlaps is not None:
+            attributes["grouped_cells"] = np.int32(grouped)
+            lines["unconstrained"] = f"{unconstrained:,} input cells lie outside the target"
+            lines["means"] = f"by area; {grouped:,} input cells too narrow for the target are kept in groups"
+        elif not self.plan.nested:
+            lines["means"] = (
+                "by cell centres; --conserve area weights by overlap, as cdo remapcon does, and keeps totals"
+            )
+
+    def _domain(self, valid: np.ndarray) -> Domain:
+        make = partial(Domain, self.source.geometry.grid, self.target, valid, self.options)
+        return self._domains.get(digest(valid), make, cost=self.target.mesh.size + 20_000)
+
+    def _as_in_file(self, values: np.ndarray) -> np.ndarray:
+        """(M,) values in the numbering of `coarse_cell`."""
+        flat = np.full(self._input_size, np.nan)
+        index = self.source.geometry.file_index
+        flat[index[index >= 0]] = values[index >= 0]
+        return flat
+
+    @property
+    def _input_size(self) -> int:
+        return math.prod(self.source.data.sizes[dim] for dim in self.source.geometry.dims)
 
     @cached_property
     def _covariates(self) -> dict[str, Covariate]:
@@ -122,4 +174,5 @@ class Job:
     def _cells(self) -> Cells:
         input_cell = self.target.input_cell[self.target.output_cells]
         coarse_cell = np.where(input_cell >= 0, self.source.geometry.file_index[input_cell], -1)
-        return Cells(self._output[1](), coarse_cell)
+        assert self.target.coordinates is not None
+        return Cells(self.target.coordinates(), coarse_cell, 0 if self.target.overlaps is None else self._input_size)

@@ -2,7 +2,9 @@
 
 from naturerun.errors import InputError
 from naturerun.models.table import MODELS
-from naturerun.pipeline.machine import check_memory
+from naturerun.pipeline.machine import check_memory, machine_memory
+from naturerun.pipeline.options import Options
+from naturerun.pipeline.targets import Plan
 from naturerun.solvers.direct import CELLS_AT_ONCE
 from naturerun.solvers.tiles import HALO, LARGE_TILE
 
@@ -13,6 +15,9 @@ MAX_FACTORED_CELLS = 3_000_000  # beyond this a factor outgrows 32-bit indices
 # Peak bytes, measured on hexagons and on latitude-longitude grids and rounded up.
 BASE_BYTES = 5e8
 BYTES_PER_CELL = 600
+
+HELD_BYTES = 2e8  # of one slice's members; with more, the cores are shared within a slice instead
+MEMORY_SHARE = 0.5  # of the machine's, that slices may take together
 
 
 def factored_cells(model: str, cells: float, per_input_cell: float) -> float:
@@ -29,6 +34,15 @@ def memory_estimate(model: str | None, cells: float, per_input_cell: float) -> f
         at_once = max(factored_cells(model, cells, per_input_cell), min(cells, CELLS_AT_ONCE))
         estimate += MODELS[model].factor_bytes * at_once
     return estimate
+
+
+def slices_at_once(options: Options, plan: Plan, *, most: int) -> int:
+    """How many slices to solve side by side. Each then holds all its members until they are written."""
+    held = 8 * plan.size * options.members
+    if held > HELD_BYTES:
+        return 1
+    each = memory_estimate(options.model, plan.size, plan.per_input_cell) - BASE_BYTES + 2 * held
+    return max(1, min(most, int(MEMORY_SHARE * machine_memory() / each)))
 
 
 def check_size(grid: str, cells: float, needed: float, *, runs_here: bool = True) -> None:

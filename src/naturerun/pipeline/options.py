@@ -1,12 +1,14 @@
 """The settings of a downscaling job, checked before any work. Light enough for `--help` to import."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 from naturerun.errors import InputError
 
 MODELS = ("spde", "fgp", "frk")
+RULES = ("area", "centres")
 SHAPES = ("wendland", "bisquare")
 
 
@@ -25,12 +27,17 @@ class Options:
     nugget: float | None = None
     max_basis: int = 450
     basis: str = "wendland"
+    conserve: str | None = None
+    cores: int | None = None
+    bounds: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        for name, allowed in [("model", MODELS), ("basis", SHAPES)]:
+        rule = [] if self.conserve is None else [("conserve", RULES)]
+        for name, allowed in [("model", MODELS), ("basis", SHAPES), *rule]:
             if getattr(self, name) not in allowed:
                 raise InputError(f"unknown {name} {getattr(self, name)!r}: use one of {', '.join(allowed)}")
-        for name, least in [("members", 1), ("seed", 0), ("max_basis", 1)]:
+        cores = [] if self.cores is None else [("cores", 1)]
+        for name, least in [("members", 1), ("seed", 0), ("max_basis", 1), *cores]:
             value = getattr(self, name)
             if not isinstance(value, Integral) or not least <= int(value) < 2**63:
                 raise InputError(f"{name} must be a whole number from {least} up to 2^63, not {value!r}")
@@ -39,3 +46,18 @@ class Options:
                 raise InputError(f"the nugget is a variance and must be zero or more, not {self.nugget!r}")
             if self.model == "spde" and self.nugget > 0:
                 raise InputError("the spde model has no nugget: leave it out, or use the model fgp or frk")
+        low, high = self.limits
+        if not low < high:
+            raise InputError(f"the bounds leave no room between {low:g} and {high:g}")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the most that a member may be, by `bounds` and `positive`."""
+        try:
+            pair = (None, None) if self.bounds is None else () if isinstance(self.bounds, str) else self.bounds
+            low, high = (
+                sign * math.inf if each is None else float(each) for sign, each in zip((-1, 1), pair, strict=True)
+            )
+        except (TypeError, ValueError):
+            raise InputError(f"bounds are two numbers, LOW and HIGH, not {self.bounds!r}") from None
+        return max(low, 0.0) if self.positive else low, high

@@ -31,7 +31,7 @@ LEAST_SPREAD = 0.1
 
 
 class Slice:
-    """values: (M,) on the input's grid. covariates: by name.
+    """values: (M,) on the input's grid. covariates: by name. total: the values are sums over their cells, not means.
 
     number: which slice of the file this is. With the seed and the member, it alone decides the noise.
     """
@@ -43,10 +43,14 @@ class Slice:
         covariates: dict[str, CovariateValues],
         options: Options,
         number: int,
+        total: bool = False,
     ) -> None:
+        self.total, self.given = total, values
+        if total:  # what is downscaled is the amount per area
+            values = values / np.where(domain.source.areas > 0, domain.source.areas, np.nan)
         self.domain, self.options, self.number = domain, options, number
         self.constraint, self.model = domain.constraint, table.MODELS[options.model]
-        self.input, self.values = values, values[domain.rows]
+        self.input, self.values = values, domain.means.values(values)
         self.covariate_names = list(covariates)
         # Centred, the columns stay well apart from the constant whatever their offset.
         centred = [
@@ -56,8 +60,18 @@ class Slice:
         trend = _trend(self.constraint.mesh, self.model.sloped)
         self.design = np.column_stack([*trend, *(each.fine[domain.cells] - level for each, level in centred)])
         self._coarse_design = np.column_stack([np.ones(len(values)), *(each.coarse - level for each, level in centred)])
-        if options.positive and (self.values < 0).any():
-            raise InputError(f"--positive needs an input that is never negative, but it reaches {self.values.min():g}")
+        _check_limits(self.given[domain.means.groups.indices], options, total)
+
+    def output(self, field: np.ndarray) -> np.ndarray:
+        """(n,) in the output's order and units, from values on the model's cells."""
+        return self.domain.output(field * self.domain.total_areas[1] if self.total else field)
+
+    def miss(self, drawn: np.ndarray, stored: np.ndarray) -> float:
+        """The largest aggregation error of an (N,) member, whose (n,) output cells were read back as `stored`."""
+        domain, member = self.domain, drawn.copy()
+        member[domain.at] = stored[domain.written] / (domain.total_areas[1][domain.at] if self.total else 1)
+        misses = abs(self.constraint.matrix @ member - self.values)
+        return float((misses * (domain.total_areas[0] if self.total else 1)).max(initial=0))
 
     @property
     def trivial(self) -> bool:
@@ -103,13 +117,11 @@ class Slice:
 
     def solver(self, fit: table.Fit) -> Solver:
         options, prior = self.options, fit.prior(self.constraint.mesh, self.design)
+        low, high = options.limits
+        bounded = bool(np.isfinite([low, high]).any())
         # The moments of bounded members take many more draws, for which a factor pays as it does for the sd.
-        free = choose_solver(
-            self.constraint, prior, self.values, members=options.members, sd=options.sd or options.positive
-        )
-        if not options.positive:
-            return free
-        return BoundedSolver(free, Bounds(self.constraint, self.values, low=0.0, high=np.inf))
+        free = choose_solver(self.constraint, prior, self.values, members=options.members, sd=options.sd or bounded)
+        return BoundedSolver(free, Bounds(self.constraint, self.values, low=low, high=high)) if bounded else free
 
     def _evidence(self) -> table.Evidence:
         constraint, design, values = self.constraint, self.design, self.values
@@ -125,6 +137,17 @@ class Slice:
             max_basis=self.options.max_basis,
             basis=self.options.basis,
         )
+
+
+def _check_limits(values: np.ndarray, options: Options, total: bool) -> None:
+    low, high = options.limits
+    if total and any(np.isfinite(limit) and limit != 0 for limit in (low, high)):
+        raise InputError("the values are sums over their cells, so zero is the only bound that holds for finer ones")
+    if options.positive and (values < 0).any():
+        raise InputError(f"--positive needs an input that is never negative, but it reaches {values.min():g}")
+    if ((values < low) | (values > high)).any():
+        actual = f"{values.min():.9g} to {values.max():.9g}"
+        raise InputError(f"--bounds needs an input from {low:g} to {high:g}, but it runs from {actual}")
 
 
 def _trend(mesh: Mesh, sloped: bool) -> list[np.ndarray]:

@@ -21,6 +21,7 @@ Batches = Iterable[tuple[range, Solution | np.ndarray]]
 # No real field reaches the second: all of a cell's amount in one fine cell gives at most 20,000.
 SUSPECT_WIDTHS = 3
 ABSURD_WIDTHS = 1e5
+MISSED = 1e-6  # of the largest value: more than single precision explains
 
 
 class Writer:
@@ -36,12 +37,19 @@ class Writer:
         summary, findings = self.summary, self.summary.findings[variable]
         findings.record(position, _parameters(fit, part))
         summary.unconstrained = max(summary.unconstrained, part.domain.unconstrained)
+        if part.total and part.domain.unconstrained and part.domain.target.overlaps is None:
+            lost = f"{part.domain.unconstrained:,} input cells hold no fine centre"
+            self._warn_once(
+                findings.name,
+                "total",
+                f"{lost}, so their sums of {findings.name} are not in the output: see --conserve area",
+            )
         mark = time.perf_counter()
         for members, batch in batches:
             if isinstance(batch, Solution):
                 for suffix, values in [("mean", batch.mean), ("sd", batch.sd)]:
                     if values is not None:
-                        self._sink.write(f"{findings.name}_{suffix}", position, None, part.domain.output(values))
+                        self._sink.write(f"{findings.name}_{suffix}", position, None, part.output(values))
                 batch = batch.members
             self._add_members(part, zip(members, batch, strict=True), findings=findings, position=position)
             if 0 not in members:
@@ -51,18 +59,29 @@ class Writer:
             self._bar.update(len(members))
             del batch  # before the next one is drawn
 
+    def add_input(self, values: np.ndarray, *, position: tuple[int, ...], variable: int) -> None:
+        self._sink.write(f"{self.summary.findings[variable].name}_coarse", position, None, values)
+
     def _add_members(
         self, part: Slice, members: Iterable[tuple[int, np.ndarray]], *, findings: Findings, position: tuple[int, ...]
     ) -> None:
-        name = findings.name
+        name, bounded = findings.name, np.isfinite(part.options.limits).any()
+        tolerable = MISSED * abs(part.given[part.domain.rows]).max(initial=0) if bounded else np.inf
         for member, drawn in members:
             self._check_range(drawn[part.domain.at], part.values, name)
             with np.errstate(over="ignore"):
-                self._sink.write(name, position, member, part.domain.output(drawn).astype(self._sink.layout.dtype))
-            error = _aggregation_error(part, drawn, self._sink.read(name, position, member))
+                self._sink.write(name, position, member, part.output(drawn).astype(self._sink.layout.dtype))
+            error = part.miss(drawn, self._sink.read(name, position, member))
             if not np.isfinite(error):
                 raise InputError(f"member {member} of {name} is not finite: the values are too large or small to model")
             findings.error = max(findings.error, error)
+            if error > tolerable:
+                self._warn_once(
+                    name,
+                    "bounds",
+                    f"members of {name} miss some cells' means, where a fine cell lies across input cells near unlike "
+                    "bounds. The bounds and the total are kept; --conserve centres would keep the means too",
+                )
 
     def _check_range(self, fine: np.ndarray, coarse: np.ndarray, name: str) -> None:
         if fine.size == 0 or coarse.size == 0:
@@ -87,13 +106,6 @@ class Writer:
         if (name, kind) not in self._warned:
             self._warned.add((name, kind))
             log.warning("%s", message)
-
-
-def _aggregation_error(part: Slice, drawn: np.ndarray, stored: np.ndarray) -> float:
-    """drawn: (N,) on the model's cells. stored: (n,) the output's cells of it, read back."""
-    member = drawn.copy()
-    member[part.domain.at] = stored[part.domain.written]
-    return float(abs(part.constraint.matrix @ member - part.values).max(initial=0))
 
 
 def _parameters(fit: Fit, part: Slice) -> dict[str, float]:
