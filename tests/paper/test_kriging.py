@@ -33,6 +33,7 @@ def test_batched_windows_agree_with_one_dense_fit_each(nugget):
     points, targets = (rng.random((count, 3)) * [1, 1, 0] for count in (80, 9))
     values, near = np.sin(4 * points[:, 0]) + 0.2 * rng.standard_normal(80), nearest_data(points, targets, 12)
     near[::2, -3:] = -1
+    near[7], near[8] = near[1, ::-1], near[0]  # shared windows
     scales, shares = [0.1, 0.5, 2], np.geomspace(1e-5, 1e2, 10) if nugget else [1e-9]
     mean, sd = krige_locally(PLANE, points, values, near, targets, nugget, np.array(scales))
     for k, window in enumerate(near):
