@@ -3,6 +3,7 @@ import pytest
 from support import assert_close
 
 from naturerun.basis import plane_basis, select, sphere_basis
+from naturerun.basis.lattice import LatticeAnalysis
 from naturerun.basis.variogram import LAGS, LocalAnalysis
 from naturerun.grids import PLANE, SPHERE, Rectilinear, isea4h
 
@@ -48,7 +49,20 @@ def test_effective_range_of_an_exponential_field_is_recovered():
     assert 4.5 < np.median(LocalAnalysis(PLANE, points, 10).effective_ranges(values)) < 8
 
 
-def choose(max_size, tolerance):
+def test_the_lattices_convolutions_give_the_same_analysis():
+    rng = np.random.default_rng(0)
+    points = Rectilinear.square(30, 0, 15).points
+    points = points[(rng.random(900) < 0.8) & (points[:, 1] < 11)]
+    values = 5 + np.sin(points[:, 0] ** 2 / 10) + 0.05 * rng.standard_normal(len(points))
+    plain, fast = LocalAnalysis(PLANE, points, 2.5), LatticeAnalysis(points, 2.5, 0.5)
+    assert_close(fast.semivariograms(values), plain.semivariograms(values))
+    ranges = plain.effective_ranges(values)
+    assert len(set(ranges)) > 5
+    assert np.array_equal(fast.effective_ranges(values), ranges)
+    assert_close(fast.mean_squares(values, ranges), plain.mean_squares(values, ranges))
+
+
+def choose(max_size, tolerance, widening=1):
     points = Rectilinear.square(40, -2, 6).points
     values = 50 * points[:, 0] * np.exp(-(points**2).sum(axis=1))
 
@@ -56,7 +70,13 @@ def choose(max_size, tolerance):
         design = basis.evaluate(points).toarray()
         return values - design @ np.linalg.lstsq(design, values)[0]
 
-    return select(plane_basis(-2, 6, [5]), points, residuals_of, max_size, tolerance)
+    return select(plane_basis(-2, 6, [5]), points, residuals_of, max_size, tolerance, widening=widening)
+
+
+def test_widening_changes_the_bandwidths_but_not_the_first_centres():
+    plain, wide = (choose(28, 0, widening).basis for widening in (1, 3))
+    assert np.array_equal(wide.centres, plain.centres)
+    assert_close(wide.bandwidths / plain.bandwidths, [1] * 25 + [3] * 3)
 
 
 def test_selection_adds_separated_centres_where_the_fit_is_poor():

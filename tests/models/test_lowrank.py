@@ -4,7 +4,7 @@ from scipy import sparse
 from support import Dense, assert_close, small_problem
 
 from naturerun.basis import plane_basis
-from naturerun.grids import Rectilinear, aggregate, isea4h
+from naturerun.grids import PLANE, Rectilinear, aggregate, isea4h
 from naturerun.models.lowrank.car import Autoregression
 from naturerun.models.lowrank.em import State, Stopping, expect, maximise
 from naturerun.models.lowrank.fitting import LowRankFit, LowRankProblem
@@ -43,6 +43,23 @@ def test_an_em_step_is_the_corrected_appendix():
     assert_close(stepped.beta, beta)
     assert_close(stepped.k_root @ stepped.k_root.T, covariance + np.outer(mean, mean))
     assert_close(stepped.scale, (left / norms @ left + np.trace(s.T / norms @ s @ covariance)) / 30)
+
+
+@pytest.mark.parametrize("kind", ["rectangle", "latlon", "hexagons"])
+def test_the_autoregressions_determinant_is_the_dense_one(kind):
+    rectangle = Rectilinear(PLANE, np.arange(6.0), np.arange(8.0))
+    car = Autoregression(rectangle.mesh() if kind == "rectangle" else small_problem(kind)[0].mesh)
+    assert (car._eigenvalues is not None) == (kind == "rectangle")
+    assert_close(car.logdet(0.7, 0.15), np.linalg.slogdet(car.precision(0.7, 0.15).toarray())[1])
+
+
+def test_dense_and_sparse_products_give_the_same_fit(monkeypatch):
+    constraint, design, basis = small_problem("hexagons")
+    values, traces = np.random.default_rng(0).standard_normal(len(constraint.norms)), []
+    for share in (0, 2):
+        monkeypatch.setattr("naturerun.models.lowrank.fitting.DENSE_SHARE", share)
+        traces.append(LowRankProblem(constraint, design, values, 0.1).fit_frk(basis, Stopping(max_cycles=2)).trace)
+    assert_close(*traces)
 
 
 def simulated_car(side, tau2, gamma, nugget):

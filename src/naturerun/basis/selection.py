@@ -8,6 +8,7 @@ import numpy as np
 
 from naturerun.basis.functions import Basis
 from naturerun.basis.variogram import LocalAnalysis
+from naturerun.grids import Space
 
 log = logging.getLogger(__name__)
 
@@ -48,18 +49,23 @@ def select(
     tolerance: float,
     quantile: float = 0.9,
     window: float | None = None,
+    *,
+    widening: float = 1.0,
+    analysis: LocalAnalysis | None = None,
 ) -> Selection:
     """Add functions where the fit is poor, among the (M, 3) data points.
 
     residuals_of: fits a model with a basis and returns its (M,) pseudo-residuals.
-    window: the radius of a local semivariogram. No new bandwidth is over three times as large.
+    window: the radius of a local semivariogram. No effective range is over three times as large.
+    widening: a new function's bandwidth over its effective range. The paper's is 1.
+    analysis: one that is already made for these points, with a window of its own.
     Stops at `max_size` functions, or once the cutoff changes by at most `tolerance` (data units squared).
     """
     kept = np.arange(len(points))
-    if len(points) > MAX_POINTS:
+    if analysis is None and len(points) > MAX_POINTS:
         kept = np.sort(np.random.default_rng(0).choice(kept, MAX_POINTS, replace=False))
     candidates = points[kept]
-    analysis = LocalAnalysis(start.space, candidates, window or WINDOW * float(np.median(start.bandwidths)))
+    analysis = analysis or LocalAnalysis(start.space, candidates, window or WINDOW * float(np.median(start.bandwidths)))
     basis = start
     history: list[Iteration] = []
     while True:
@@ -76,20 +82,24 @@ def select(
         # In single precision, neighbourhoods that hold the same data tie whatever the rounding.
         worst_first = np.argsort(-(elmse / max(elmse.max(), 1e-300)).astype(np.float32), kind="stable")
         potential = worst_first[elmse[worst_first] >= cutoff * (1 - 1e-6)]
-        new = potential[_separate(basis, candidates[potential], ranges[potential], max_size - basis.size)]
+        potential = potential[~_present(basis, candidates[potential], widening * ranges[potential])]
+        new = potential[_separate(basis.space, candidates[potential], ranges[potential])][: max_size - basis.size]
         if len(new) == 0:
             return Selection(basis, history, "candidates")
-        basis = basis.extend(candidates[new], ranges[new])
+        basis = basis.extend(candidates[new], widening * ranges[new])
 
 
-def _separate(basis: Basis, centres: np.ndarray, ranges: np.ndarray, room: int) -> list[int]:
-    """Take centres in order, passing over those near one already taken and functions already in the basis."""
-    free = np.ones(len(centres), bool)
-    for centre, bandwidth in zip(basis.centres, basis.bandwidths, strict=True):
-        free &= ~((centres == centre).all(axis=1) & (ranges == bandwidth))
-    taken: list[int] = []
-    while free.any() and len(taken) < room:
-        best = int(free.argmax())
+def _present(basis: Basis, centres: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
+    """(n,) which of these functions the basis already has."""
+    candidate, function = np.nonzero(bandwidths[:, None] == basis.bandwidths)
+    return np.isin(np.arange(len(centres)), candidate[(centres[candidate] == basis.centres[function]).all(axis=1)])
+
+
+def _separate(space: Space, centres: np.ndarray, ranges: np.ndarray) -> list[int]:
+    """Take centres in order, passing over those near one already taken."""
+    free, taken = np.arange(len(centres)), []
+    while len(free):
+        best = int(free[0])
         taken.append(best)
-        free &= basis.space.distance(centres, centres[best]) >= SEPARATION * ranges[best]
+        free = free[space.distance(centres[free], centres[best]) >= SEPARATION * ranges[best]]
     return taken

@@ -1,6 +1,7 @@
 """Local semivariograms and local mean squares, at every data point at once."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,6 +11,7 @@ from naturerun.linalg.jit import compiled
 
 LAGS = 10
 RUN = 32
+SLACK = 1 + 1e-7  # on a radius, so that the equal distances of a lattice fall on one side of it
 RANGES = 40  # trial values of the effective range
 SHORTEST_RANGE = 4  # in spacings. A narrower function fits one datum, and leaves a dimple in the fine field.
 
@@ -36,8 +38,7 @@ class LocalAnalysis:
 
     def semivariograms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean lag, semivariance and number of pairs, each (n, LAGS)."""
-        # The slack keeps the equal distances of a lattice on one side of a bin's edge.
-        chord = float(self.space.to_chord(np.asarray(self.window))) * (1 + 1e-7)
+        chord = float(self.space.to_chord(np.asarray(self.window))) * SLACK
         pairs = _pair_sums(self._points, self._balls, values[self._order], chord)
         sums = self._sums(pairs, np.full(len(values), chord))
         count, lag, half_square = sums.reshape(-1, 3, LAGS).swapaxes(0, 1)
@@ -50,18 +51,24 @@ class LocalAnalysis:
         It is fitted by weighted least squares, with the weights of Cressie (1985).
         """
         lag, semivariance, count = self.semivariograms(values)
-        misfit = np.empty((len(values), RANGES))
-        for k, effective in enumerate(self.ranges):
-            ratio = semivariance / np.maximum(-np.expm1(np.log(0.05) * lag / effective), 1e-12)
-            # The minimum over the sill of sum(count * (ratio / sill - 1)^2), less a constant.
-            misfit[:, k] = -((count * ratio).sum(axis=1) ** 2) / np.maximum((count * ratio**2).sum(axis=1), 1e-300)
-        return self.ranges[misfit.argmin(axis=1)]
+        first, second = count * semivariance, count * semivariance**2
+        # The minimum over the sill of sum(count * (semivariance / model - 1)^2), less a constant.
+        misfits = [
+            -(np.einsum("nl,nl->n", first, inverse) ** 2)
+            / np.maximum(np.einsum("nl,nl,nl->n", second, inverse, inverse), 1e-300)
+            for inverse in self._model_inverses(lag)
+        ]
+        return self.ranges[np.argmin(misfits, axis=0)]
 
     def mean_squares(self, values: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """(n,) the ELMSE: variance plus squared mean of the values within each point's radius."""
         terms = np.stack([np.ones(len(values)), values**2], axis=1)[self._order]
-        count, total = self._sums(terms, self.space.to_chord(radii)[self._order] * (1 + 1e-7)).T
+        count, total = self._sums(terms, self.space.to_chord(radii)[self._order] * SLACK).T
         return total / count
+
+    def _model_inverses(self, lag: np.ndarray) -> Iterable[np.ndarray]:
+        """For each trial range, (n, LAGS) one over the model of unit sill."""
+        return (1 / np.maximum(-np.expm1(np.log(0.05) / effective * lag), 1e-12) for effective in self.ranges)
 
     def _sums(self, terms: np.ndarray, chords: np.ndarray) -> np.ndarray:
         """From arguments in the tree's order to sums in the points' own."""

@@ -29,6 +29,26 @@ class Autoregression:
     def factor(self, tau2: float, gamma: float) -> Cholesky:
         return Cholesky(self.precision(tau2, gamma), self._order)
 
+    def logdet(self, tau2: float, gamma: float) -> float:
+        """ln |Q|."""
+        if self._eigenvalues is None:
+            return self.factor(tau2, gamma).logdet()
+        return float(np.log((1 - gamma * self._eigenvalues) / tau2).sum())
+
+    @cached_property
+    def _eigenvalues(self) -> np.ndarray | None:
+        """Those of H if the mesh is a whole rectangle of cells, numbered row by row, for then they are known."""
+        adjacency, size = self.mesh.adjacency, self.mesh.size
+        width = int(adjacency[[0]].indices.max(initial=0))
+        if width < 2 or size % width:
+            return None
+        sides = width, size // width
+        paths = [sparse.eye_array(side, k=1) + sparse.eye_array(side, k=-1) for side in sides]
+        if (adjacency != sparse.kronsum(*paths, format="csr")).nnz:
+            return None
+        across, down = (2 * np.cos(np.pi * np.arange(1, side + 1) / (side + 1)) for side in sides)
+        return (down[:, None] + across).ravel()
+
     def root(self, tau2: float, gamma: float) -> sparse.csr_array:
         """(N, N) R with R'R = Q."""
         return self.identity / np.sqrt(tau2) if gamma == 0 else self.factor(tau2, gamma).root()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from naturerun.basis import Basis, Selection, select
+from naturerun.basis.variogram import LocalAnalysis
 from naturerun.grids import Mesh
 from naturerun.models.lowrank.car import Autoregression
 from naturerun.models.lowrank.em import State, Stopping, best_scale, expect, squarem
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 SMALLEST_VARIANCE = 1e-9  # of the detrended data's, so that a perfect fit keeps a finite precision
 MAX_ROUNDS = 4  # of FGP's alternation between (tau2, gamma) and (beta, K)
 STOPPING = Stopping()
+DENSE_SHARE = 0.12  # of nonzeros in AS, above which dense products are the faster
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,9 @@ class LowRankProblem:
         tolerance: float,
         quantile: float = 0.9,
         window: float | None = None,
+        *,
+        widening: float = 1.0,
+        analysis: LocalAnalysis | None = None,
     ) -> Selection:
         """Algorithm 2, with FRK as its fit."""
         averaged = sparse.csc_array((len(self._values), 0))
@@ -110,7 +115,17 @@ class LowRankProblem:
             return (self._values - fitted) * self._unit
 
         with progress("selecting basis functions", max_size) as bar:
-            return select(start, self.constraint.centres, residuals_of, max_size, tolerance, quantile, window)
+            return select(
+                start,
+                self.constraint.centres,
+                residuals_of,
+                max_size=max_size,
+                tolerance=tolerance,
+                quantile=quantile,
+                window=window,
+                widening=widening,
+                analysis=analysis,
+            )
 
     def fit_frk(self, basis: Basis, stopping: Stopping = STOPPING) -> LowRankFit:
         _, state, trace = self._fit_white(self._average(basis), stopping)
@@ -137,7 +152,7 @@ class LowRankProblem:
         def gram_at(point: tuple[float, ...]) -> Gram:
             tau2, gamma = parameters(point)
             bar.update()
-            return markov_gram([1 / tau2, -gamma / tau2], car.factor(tau2, gamma).logdet())
+            return markov_gram([1 / tau2, -gamma / tau2], car.logdet(tau2, gamma))
 
         def rescaled(point: tuple[float, ...]) -> State:
             return state if min_scale is None else best_scale(gram_at(point), state, min_scale)
@@ -174,8 +189,16 @@ class LowRankProblem:
         """The starting values of Appendix A."""
         return State(np.zeros(len(self._beta)), np.sqrt(0.9) * np.eye(size), scale)
 
+    def _white_gram(self, averaged: sparse.csc_array) -> Gram:
+        norms = self.constraint.norms
+        if averaged.nnz < DENSE_SHARE * np.prod(averaged.shape):
+            return white_gram(self._columns(averaged), norms)
+        columns = np.vstack([self._design.T, averaged.T.toarray(), self._values])
+        columns /= np.sqrt(norms)
+        return Gram(columns @ columns.T, float(np.log(norms).sum()), len(norms))
+
     def _fit_white(self, averaged: sparse.csc_array, stopping: Stopping) -> tuple[Gram, State, list[float]]:
-        gram = white_gram(self._columns(averaged), self.constraint.norms)
+        gram = self._white_gram(averaged)
         start = self._start(averaged.shape[1], 0.1 + self._nugget)
         return gram, *squarem(gram, start, self._nugget * (1 + 1e-9) + SMALLEST_VARIANCE, stopping)
 
