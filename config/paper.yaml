@@ -1,5 +1,5 @@
 # The paper at full size. Other configs are laid over this one, so they need only what differs.
-# Every key is described in docs/config.md.
+# Every key is described in docs/paper-config.md.
 
 seeds: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
 
@@ -26,11 +26,16 @@ toy: # Section 3.2
   tolerance: 0.01
   quantile: 0.9
   variogram_window: 0.8 # a tenth of the domain; see docs/replication.md
-  window_s1: 15
-  window_s2: 6
+  # These four follow the authors' code, as the paper's table does. Its text has 15, 6, text and function.
+  window_s1: 17
+  window_s2: 5
+  simple_bases: code
+  simple_target: noisy
+  widenings: [1, 2, 3, 4] # for adaptive_smooth, which is ours
 
 global: # Section 4
-  input: resources/pctm_co2.nc # on the paper's grid, but not the paper's field
+  input: resources/pctm_co2.nc # on the paper's grid
+  papers_field: false
   coarsen: 1
   grid: isea4h:8
   nugget: null # from the variogram

@@ -41,6 +41,7 @@ rule prepare_global_input:
     params:
         reading=reading(GLOBAL),
         coarsen=GLOBAL["coarsen"],
+        papers_field=GLOBAL["papers_field"],
         code=source_digest("prepare_global_input"),
     script:
         "../scripts/prepare_global_input.py"

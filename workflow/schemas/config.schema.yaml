@@ -53,6 +53,9 @@ properties:
       variogram_window: {$ref: "#/$defs/positive"}
       window_s1: {type: integer, minimum: 3}
       window_s2: {type: integer, minimum: 3}
+      simple_bases: {enum: [code, text]}
+      simple_target: {enum: [noisy, function]}
+      widenings: {type: array, items: {type: number, minimum: 1, maximum: 10}, minItems: 1, uniqueItems: true}
   global:
     type: object
     additionalProperties: false
@@ -60,6 +63,7 @@ properties:
       input: {$ref: "#/$defs/text"}
       var: {$ref: "#/$defs/text"}
       select: {$ref: "#/$defs/select"}
+      papers_field: {$ref: "#/$defs/flag"}
       coarsen: {$ref: "#/$defs/count"}
       grid: {type: string, pattern: '^(isea4h|dggrid:(ISEA|FULLER)[347]H):\d+$'}
       nugget: {$ref: "#/$defs/nugget"}

@@ -2,7 +2,8 @@
 
 from common import logged, timed, write_facts
 
-from naturerun.paper.global_run import CoarseField, local_kriging
+from naturerun.paper.global_kriging import local_kriging
+from naturerun.paper.global_run import CoarseField
 from naturerun.pipeline.batches import open_job
 
 with logged(snakemake):

@@ -7,4 +7,4 @@ from naturerun.pipeline.batches import open_field
 
 with logged(snakemake):
     source = open_field({"input": snakemake.input.field} | snakemake.params.reading)
-    prepare_input(source, snakemake.params.coarsen).to_netcdf(snakemake.output[0])
+    prepare_input(source, snakemake.params.coarsen, snakemake.params.papers_field).to_netcdf(snakemake.output[0])

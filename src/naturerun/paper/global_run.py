@@ -11,13 +11,13 @@ from naturerun.grids import Rectilinear, aggregate
 from naturerun.grids.sphere import to_degrees, to_vectors
 from naturerun.io.coordinates import LATITUDE, LONGITUDE
 from naturerun.io.field import Field
-from naturerun.paper.local_kriging import krige_locally, nearest_data
-
-LOCAL_SCALES = (1, 5, 25)  # trial scales of local kriging's covariance, in coarse cells
 
 
-def prepare_input(source: Field, coarsen: int) -> xr.Dataset:
-    """The first selected slice as `field(lat, lon)`, averaged `coarsen` by `coarsen`."""
+def prepare_input(source: Field, coarsen: int, papers_field: bool = False) -> xr.Dataset:
+    """The first selected slice as `field(lat, lon)`, averaged `coarsen` by `coarsen`.
+
+    papers_field: the user's word that this is the field of the paper.
+    """
     grid = source.geometry.grid
     if not isinstance(grid, Rectilinear) or not grid.space.spherical or grid.rotation is not None:
         raise InputError("the global study needs a latitude-longitude grid; list other files under `runs`")
@@ -35,7 +35,7 @@ def prepare_input(source: Field, coarsen: int) -> xr.Dataset:
         bounds = np.stack([edges[:-1], edges[1:]], axis=1)
         dataset.coords[name] = (name, bounds.mean(axis=1), attrs | {"bounds": f"{name}_bounds"})
         dataset[f"{name}_bounds"] = ((name, "side"), bounds)
-    return dataset.assign_attrs(input_file=Path(source.path).name, coarsened_by=coarsen)
+    return dataset.assign_attrs(input_file=Path(source.path).name, coarsened_by=coarsen, papers_field=int(papers_field))
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,11 @@ class CoarseField:
     def of(cls, dataset: xr.Dataset) -> "CoarseField":
         source = Field(dataset)
         assert isinstance(source.geometry.grid, Rectilinear)
-        note = f"The input, {dataset.attrs['input_file']}, is not the paper's field"
+        attrs = dataset.attrs
+        relation = (
+            "is not" if not attrs.get("papers_field") else "is" if attrs["coarsened_by"] == 1 else "is coarsened from"
+        )
+        note = f"The input, {attrs['input_file']}, {relation} the paper's field"
         return cls(
             source.geometry.grid,
             source.read({}),
@@ -110,21 +114,3 @@ class Ensemble:
             "aggregation_error": float(error / np.nanstd(self.coarse.values)),
             "detail_sd": float(np.nanstd((members - self.coarse.values[input_cell, None])[input_cell >= 0])),
         }
-
-
-def local_kriging(
-    coarse: CoarseField, points: np.ndarray, areas: np.ndarray, neighbours: int, nugget: float
-) -> dict[str, float]:
-    """Krige to (N, 3) fine centres from the nearest coarse ones, and measure how far the means are missed."""
-    grid, known = coarse.grid, np.isfinite(coarse.values)
-    sites, scales = grid.points[known], np.sqrt(np.median(grid.areas)) * np.array(LOCAL_SCALES)
-    near = nearest_data(sites, points, neighbours)
-    mean, _ = krige_locally(grid.space, sites, coarse.values[known], near, points, nugget, scales)
-    means = aggregate(grid.locate(points), areas, known)
-    misses = means.matrix @ mean - coarse.values[means.cells]
-    return {
-        "fine_cells": len(points),
-        "aggregation_error": float(abs(misses).max() / np.nanstd(coarse.values)),
-        "largest_miss": float(abs(misses).max()),
-        "rms_miss": float(np.sqrt(np.mean(misses**2))),
-    }
