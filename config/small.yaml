@@ -1,6 +1,6 @@
 # Every rule of the paper's workflow, at a size for CI.
 
-seeds: [1, 2, 3]
+seeds: [101, 102]
 
 em:
   max_cycles: 10
@@ -11,9 +11,10 @@ synthetic:
 
 toy:
   cells: 40
-  max_functions: 80
+  max_functions: 60
   window_s1: 9
   window_s2: 4
+  widenings: [1, 3]
 
 global:
   coarsen: 6

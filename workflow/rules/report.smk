@@ -20,6 +20,7 @@ rule make_tables:
     resources:
         mem_mb=1000,
     params:
+        simple_target=config["toy"]["simple_target"],
         code=source_digest("make_tables"),
     script:
         "../scripts/make_tables.py"

@@ -1,10 +1,19 @@
 # Section 3. A job takes all the seeds, since starting Python costs as much as one of them.
+# The toy study's files hold every seed with the paper's gap, and then every seed with the gap on the peak.
 
 METHODS = {
     "synthetic": ["EK", "PK", "FRK", "FGP"],
-    "toy": ["local_kriging", "simple_frk_151", "simple_frk_264", "adaptive_frk", "adaptive_fgp"],
+    "toy": [
+        "local_kriging",
+        "simple_frk_151",
+        "simple_frk_264",
+        "adaptive_frk",
+        "adaptive_fgp",
+        "adaptive_smooth",
+        "matern",
+    ],
 }
-TOY_SELECTIONS = expand(f"{OUT}/toy/selection_{{seed}}.npz", seed=SEEDS)
+TOY_SELECTIONS = [f"{OUT}/toy/selection_{seed}{gap}.npz" for gap in ("", "_peak") for seed in SEEDS]
 
 
 wildcard_constraints:
@@ -115,7 +124,6 @@ rule score_study:
         mem_mb=1000,
     params:
         methods=lambda wildcards: METHODS[wildcards.study],
-        seeds=SEEDS,
         code=source_digest("score_study"),
     script:
         "../scripts/score_study.py"

@@ -1,4 +1,4 @@
-"""Run one method of Section 3.2 on every seed."""
+"""Run one method of Section 3.2 on every seed, with each gap."""
 
 from itertools import zip_longest
 
@@ -14,5 +14,7 @@ with logged(snakemake):
     results = []
     for data, basis in zip_longest(read_seeds(snakemake.input.data), bases):
         prediction, seconds = timed(study.predict, snakemake.wildcards.method, data, basis, stopping)
+        if snakemake.wildcards.method == "adaptive_frk":
+            prediction |= study.diagnose(data, basis)
         results.append(prediction | {"seconds": seconds})
     write_seeds(snakemake.output[0], results)

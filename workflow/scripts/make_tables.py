@@ -12,7 +12,7 @@ with logged(snakemake):
     facts = read_facts(snakemake.input.facts)
     made = {
         "table1": tables.table1(synthetic),
-        "table2": tables.table2(toy),
+        "table2": tables.table2(toy, snakemake.params.simple_target),
         "global": tables.global_table(facts),
         "global_costs": tables.cost_table(facts),
         "global_selection": tables.history_table(*(facts["selection"][key] for key in ("sizes", "cutoffs", "medians"))),

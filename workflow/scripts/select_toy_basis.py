@@ -1,4 +1,4 @@
-"""Select the basis of Section 3.2 for every seed."""
+"""Select the basis of Section 3.2 for every seed, with each gap."""
 
 import numpy as np
 from common import logged, read_seeds, timed, write_facts, write_seeds
@@ -17,5 +17,6 @@ with logged(snakemake):
         snakemake.output.midway,
         [study.predict("adaptive_frk", seeds[0], midway, Stopping(**snakemake.params.em))],
     )
-    iterations = np.mean([len(selection.history) for selection in selections])
-    write_facts(snakemake.output.facts, np.mean(seconds), {"iterations": iterations})
+    papers = np.array([data["gap"] == "paper" for data in seeds])
+    iterations = np.mean([len(selection.history) for selection in selections], where=papers)
+    write_facts(snakemake.output.facts, np.mean(seconds, where=papers), {"iterations": iterations})

@@ -14,8 +14,8 @@ Claim = tuple[str, str, str, str]
 
 
 def judge(synthetic: pd.DataFrame, toy: pd.DataFrame, facts: Facts) -> pd.DataFrame:
-    """synthetic, toy: scores by seed and method."""
-    claims = [*_synthetic_claims(synthetic), *_toy_claims(toy), *_global_claims(facts)]
+    """synthetic, toy: scores by seed and method, and for toy by gap."""
+    claims = [*_synthetic_claims(synthetic), *_toy_claims(toy[toy.gap == "paper"]), *_global_claims(facts)]
     return pd.DataFrame(claims, columns=["claim", "paper", "ours", "verdict"])
 
 

@@ -31,9 +31,20 @@ def table1(scores: pd.DataFrame) -> pd.DataFrame:
     return table.assign(paper_mspe=table.method.map(published.TABLE_1))
 
 
-def table2(scores: pd.DataFrame) -> pd.DataFrame:
+def table2(scores: pd.DataFrame, simple_target: str = "noisy") -> pd.DataFrame:
+    """scores: by method, seed and gap. simple_target: what the paper's simple FRK is taken to be scored against.
+
+    Columns that end in `peak` score S1 when it lies on the peak. All the others are for the paper's gap.
+    """
+    papers, peak = (scores[scores.gap == gap].drop(columns="gap") for gap in ("paper", "peak"))
     theirs = pd.DataFrame.from_dict(published.TABLE_2, orient="index", columns=list(published.TABLE_2_COLUMNS))
-    return over_seeds(scores).join(theirs.add_prefix("paper_"), on="method")
+    partial = [name for name in papers if name != "functions" and papers[name].isna().any()]
+    table = over_seeds(papers.drop(columns=partial)).join(theirs.add_prefix("paper_"), on="method")
+    table["paper_target"] = np.where(table.method.str.startswith("simple"), simple_target, "function")
+    table["source"] = np.where(table.method.isin(theirs.index), "paper", "ours")
+    moved = peak[["method", "seed"]].assign(mspe_peak=peak.mspe_s1, coverage_peak=peak.coverage_s1)
+    table = table.merge(over_seeds(moved).drop(columns="seeds"), on="method")
+    return table.join(papers.groupby("method")[partial].mean(), on="method")
 
 
 def global_table(facts: Facts) -> pd.DataFrame:
