@@ -50,16 +50,17 @@ rule plot_synthetic:
 
 
 rule plot_toy:
-    """Figures 4, 5 and 6."""
+    """Figures 4, 5, 6 and 14."""
     input:
+        **{method: f"{OUT}/toy/prediction_{method}.npz" for method in ("adaptive_frk", "adaptive_smooth", "matern")},
         data=f"{OUT}/toy/data.npz",
         selection=TOY_SELECTIONS[0],
         midway=rules.select_toy_basis.output.midway,
-        final=f"{OUT}/toy/prediction_adaptive_frk.npz",
     output:
         predictions=figure("fig04_toy_predictions", "Toy study"),
         centres=figure("fig05_toy_centres", "Toy study"),
         diagnostics=figure("fig06_toy_diagnostics", "Toy study"),
+        gaps=figure("fig14_toy_gaps", "Beyond the paper"),
     log:
         log_of("plot_toy"),
     benchmark:
