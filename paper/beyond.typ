@@ -34,7 +34,7 @@ A field whose spectrum bends just below the coarse cell cannot be told from one 
   take its value.
 ] <spde>
 #picture("fig12_validation_scores")[The scores of @validation, with the targets shaded.] <scores>
-#picture("fig13_validation_example", width: 92%)[
+#picture("fig13_validation_example", width: 78%)[
   The field "#results.config.validation.fields.at(0).name" under each method. A calibrated ensemble has the truth's
   semivariogram and a flat rank histogram.
 ] <example>

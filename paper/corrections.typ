@@ -15,3 +15,16 @@ the conditional mean and covariance of $eta$, $e = tilde(Y) - A X beta$, and $G 
   grid at resolution 1.
 + Its Section 2.4 puts new centres at least 1.5 bandwidths apart, while its Algorithm 2 says two thirds of one. We
   follow the algorithm.
+
+== The authors' code and their text <code>
+
+The paper's Table 2 follows the code (github.com/pulongma/SpatialDownscaling). By default we follow it in the
+first three of these points. The text's versions are options of the config.
+
++ Local kriging's windows are 17 and 5 pixels a side. The text says 15 and 6.
++ Simple FRK's 9 by 9 functions have the bandwidth of the 7 by 7 ones, 2.0, where the rule gives 1.5. The functions
+  centred in S1 are dropped, which leaves 151 and 264.
++ Simple FRK is scored against the noisy values, but local kriging and adaptive FGP against the function.
++ S2 has a tenth of all the points. The text, which we follow, has a tenth of those outside S1.
++ Local kriging has a mean of zero and a sill of at most 10, and simple FRK has no trend. We estimate a constant in
+  both, and do not cap the sill at 10.

@@ -1,6 +1,7 @@
 #import "style.typ": *
 
 #let (config, ek, toy, global) = (results.config, results.ek, results.toy, results.global)
+#let adaptive = toy.rows.adaptive_frk
 #let seeds = config.seeds.len()
 
 = Downscaling a simulated field
@@ -38,33 +39,45 @@ that noise.
 The function $f = 50 x exp(-x^2 - y^2)$ is observed with noise on #config.toy.cells by #config.toy.cells points,
 except in a block S1 between its two peaks and at a random set S2. Local kriging fits an exponential covariance in
 each window of #config.toy.window_s1 (S1) or #config.toy.window_s2 (S2) pixels a side. Simple FRK has equally spaced
-functions. The adaptive methods share a selection, which on average took #toy.iterations iterations and #toy.seconds s
-to reach #toy.functions functions (@toy-predictions to @toy-diagnostics). The paper's took #toy.paper.iterations
+functions, laid out as in the authors' #config.toy.simple_bases. @code lists where their code and text differ. Adaptive FRK and FGP share a selection, which on average took #toy.iterations iterations and #toy.seconds s
+to reach #adaptive.functions functions (@toy-predictions to @toy-diagnostics). The paper's took #toy.paper.iterations
 iterations and #toy.paper.seconds s.
 
 #data-table("table2", left-columns: (0, 1), size: 8.5pt)[
   MSPE against the noise-free function over #seeds seeds. "Noisy" is the mean MSPE against the noisy values, and
-  coverage is that of 95% intervals for the function. Times are for fitting and predicting one seed.
+  coverage is that of 95% intervals for the function.
+  #if config.toy.simple_target == "noisy" [The paper's starred figures are against the noisy values.]
+  Times are for fitting and predicting one seed; the smooth basis's includes its wider selections. @gap-filling
+  describes our two methods.
 ] <table2>
 
-Every method in @table2 is scored against the same target. That matters, because scoring against the noisy values
-adds about #toy.noise to an MSPE. Inside S1, adaptive FRK ranges from #toy.mspe_s1_min to #toy.mspe_s1_max over the
-seeds, and the paper's #toy.paper_mspe_s1 is #if toy.within [within] else [outside] that range. The selection sees only
-residuals outside the block, so nothing checks what its functions do inside, and there its intervals cover
-#toy.coverage_s1 of the truth. For the same reason the S1 figures of both adaptive methods depend strongly on the
-semivariogram's window, which the paper leaves open.
+@table2 scores every method against both targets, because the noisy values add about #toy.noise to an MSPE. Like for
+like, our MSPE on S1 differs from the paper's by #toy.excess.local_kriging for local kriging, and by
+#toy.excess.simple_frk_151 and #toy.excess.simple_frk_264 for simple FRK. Adaptive FRK averages #adaptive.mspe_s1
+there and ranges from #adaptive.mspe_s1_min to #adaptive.mspe_s1_max over the seeds. The paper's
+#adaptive.paper_mspe_s1 is #if toy.within [within] else [outside] that range.
 
-#picture("fig04_toy_predictions", width: 92%)[
-  The first seed: the function, its observations, and FRK's prediction and standard error midway through the
-  selection and at its end. The standard errors hardly rise towards the block's middle, because EM leaves almost no
-  variance in the low-rank term.
+*Why Algorithm 2 struggles in the block.* We fitted each seed's basis to the noise-free function at the observed
+points, by least squares. That takes away both the noise and EM, and gives a mean MSPE on S1 of
+#adaptive.mspe_noise_free_s1. #if toy.noise_is_blameless [So the fault lies with the basis.] else [So at this size they share
+the blame with the basis.] With the block's own values revealed, the same fit gives #adaptive.mspe_revealed_s1. The
+function $(1 - u)^4$ has a cusp, and is down to 5% at $u = 0.53$, so one whose bandwidth is the effective range is too
+narrow to carry the data's shape into a gap. The selection sees no residual there, and large coefficients that cancel
+outside need not cancel inside. The 95% intervals cover #adaptive.coverage_s1 of the truth in S1: EM takes $K$ towards
+rank one, and nothing in the model stands for the basis's error.
+
+#picture("fig04_toy_predictions")[
+  The first seed: the function, its observations, and adaptive FRK midway through the selection and at its end. Each
+  standard error has its own scale, and the errors' is logarithmic beyond 0.1. The standard errors hardly rise towards
+  the block's middle, where the errors are largest. The curves in (c) have bands of 1.96 standard errors.
 ] <toy-predictions>
-#picture("fig05_toy_centres", width: 72%)[
-  Centres and pseudo-residuals at the start of the selection, midway and at its end.
+#picture("fig05_toy_centres")[
+  Centres and pseudo-residuals at the start of the selection, midway and at its end. Each map has its own scale. S1 is
+  hatched, and the points of S2 are white.
 ] <toy-centres>
-#picture("fig06_toy_diagnostics")[The ELMSE of all candidates, and its cutoff, at each iteration.] <toy-diagnostics>
-
-#place.flush()
+#picture("fig06_toy_diagnostics")[
+  The ELMSE of all candidates, and its cutoff, at each iteration.
+] <toy-diagnostics>
 
 = The global run
 
@@ -84,23 +97,24 @@ $k = p + r (r + 1) \/ 2 + q$, for $p$ trend coefficients and $q$ parameters of $
 is scaled, and @global compares it with ours per input cell. Local kriging uses the nearest
 #config.global.neighbours input cells. @maps and @zoom show members, and @costs what each step took.
 
-#data-table("global")[The global run. Values with units are in #results.units, or its square. #results.note.] <global>
+#data-table("global", size: 8.5pt)[
+  The global run. Values with units are in #results.units, or its square. Where the paper has two figures, they are
+  for FRK and FGP. #results.note.
+] <global>
 #data-table("global_selection")[The global selection. #results.note.] <history>
 #data-table("global_costs")[
   Time and memory on one core. The paper used four cores, and twelve for local kriging. An ensemble has
   #config.global.members members, and its time includes writing them.
 ] <costs>
 
-#picture("fig07_global_centres", width: 80%)[
+#picture("fig07_global_centres")[
   Centres and pseudo-residuals at the start of the global selection, midway and at its end.
 ] <global-centres>
-#picture("fig08_global_diagnostics", width: 78%)[
+#picture("fig08_global_diagnostics")[
   The ELMSE and its cutoff at each global iteration.
 ] <global-diagnostics>
-#picture("fig09_global_maps", width: 92%)[The input, and one member from each of the paper's models.] <maps>
+#picture("fig09_global_maps")[The input, and one member from each of the paper's models.] <maps>
 #picture("fig10_global_zoom")[
   The region around the highest value. On the right are members, drawn as hexagons. On the left they are averaged
   over the input's cells, to be compared with (b).
 ] <zoom>
-
-#place.flush()

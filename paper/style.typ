@@ -1,4 +1,4 @@
-// The results, and the two ways of showing them.
+// The results, and the two ways of showing them. Both float, so that text fills the room that they leave.
 #let results = json("results.json")
 
 #let picture(name, caption, width: 100%) = figure(
@@ -7,7 +7,7 @@
   placement: auto,
 )
 
-#let data-table(name, caption, left-columns: (0,), size: 9pt, columns: auto) = {
+#let data-table(name, caption, left-columns: (0,), size: 9pt, columns: auto, placement: auto) = {
   let (header, ..body) = results.tables.at(name)
   figure(
     text(size: size, table(
@@ -22,5 +22,6 @@
       table.hline(),
     )),
     caption: caption,
+    placement: placement,
   )
 }

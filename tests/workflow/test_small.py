@@ -36,9 +36,14 @@ def test_table_1(results):
 
 def test_table_2(results):
     two = table(results, "table2")
-    assert list(two.index) == ["local_kriging", "simple_frk_151", "simple_frk_264", "adaptive_frk", "adaptive_fgp"]
+    papers = ["local_kriging", "simple_frk_151", "simple_frk_264", "adaptive_frk", "adaptive_fgp"]
+    assert list(two.index) == [*papers, "adaptive_smooth", "matern"]
+    assert two.mspe_s1.idxmin() == two.mspe_peak.idxmin() == "matern"
+    assert two.mspe_s1["adaptive_smooth"] < two.mspe_s1["adaptive_frk"]
+    assert two.mspe_revealed_s1["adaptive_frk"] < two.mspe_noise_free_s1["adaptive_frk"]
+    assert (two.mspe_peak != two.mspe_s1).all()
     assert two.functions[1:3].tolist() == [151, 264]
-    assert ((two.mspe_s2 < two.mspe_all) & (two.mspe_all < two.mspe_s1)).all()
+    assert ((two.mspe_s2 < two.mspe_all) & (two.mspe_all < two.mspe_s1))[papers].all()
     assert np.allclose(two.mspe_noisy_s2 - two.mspe_s2, 0.15, atol=0.08)  # the noise's variance
 
 
@@ -59,7 +64,7 @@ def test_global_table_is_the_saved_fits(results):
 
 def test_every_figure_is_drawn(results):
     figures = sorted((results / "figures").glob("*.png"))
-    assert [figure.name[:5] for figure in figures] == [f"fig{number:02}" for number in range(1, 14)]
+    assert [figure.name[:5] for figure in figures] == [f"fig{number:02}" for number in range(1, 15)]
     for figure in figures:
         assert np.asarray(Image.open(figure).convert("L")).std() > 10
         assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
@@ -71,7 +76,8 @@ def test_the_pdf_holds_the_computed_values(results):
     text = subprocess.run(["pdftotext", results / "paper.pdf", "-"], capture_output=True, text=True, check=True).stdout
     assert f"{table(results, 'table1').mspe['FGP']:.3f}" in text
     assert all(verdict in text for verdict in table(results, "claims").verdict)
-    assert "Figure 13" in text
+    assert "Figure 14" in text
+    assert "is not the paper's field" in text
 
 
 def test_snakemakes_report_has_the_captions(results, snakemake):
@@ -99,6 +105,9 @@ def test_a_change_reruns_what_depends_on_it_and_nothing_else(results, project, s
     with (project / "src/naturerun/paper/figures/globe.py").open("a") as source:
         source.write("# edited\n")
     assert planned() == {"plot_global_selection", "plot_global_fields", "typeset_paper", "all"}
+    with (project / "src/naturerun/paper/local_kriging.py").open("a") as source:
+        source.write("# edited\n")
+    assert {rule for rule in planned() if "global" in rule and "plot" not in rule} == {"krige_global_locally"}
     with (project / "src/naturerun/linalg/separator.py").open("a") as source:
         source.write("# edited\n")
     assert planned() >= {"fit_synthetic", "fit_toy", "fit_global", "validate_field"}

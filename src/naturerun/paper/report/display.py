@@ -9,12 +9,15 @@ from naturerun.validation.realism import missed_targets
 
 Rows = list[list[str]]
 
+GLOBAL_METHODS = ("frk", "fgp", "spde", "local_kriging")
 LABELS = {
     "local_kriging": "Local kriging",
     "simple_frk_151": "Simple FRK, 151",
     "simple_frk_264": "Simple FRK, 264",
     "adaptive_frk": "Adaptive FRK",
     "adaptive_fgp": "Adaptive FGP",
+    "adaptive_smooth": "Adaptive smooth (ours)",
+    "matern": "Matérn (ours)",
     "coarse_cells": "Input cells",
     "functions": "Basis functions",
     "iterations": "Iterations of the selection",
@@ -47,6 +50,7 @@ _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
+    "é": r"\'e",
     "±": r"$\pm$",
     "<": "$<$",
     ">": "$>$",
@@ -54,7 +58,7 @@ _LATEX = {
 
 
 def label(key: str) -> str:
-    for method in ("frk", "fgp", "spde", "local_kriging"):
+    for method in GLOBAL_METHODS:
         if key not in LABELS and key.endswith(f"_{method}"):
             return f"{label(key.removesuffix(f'_{method}'))}, {LABELS[method].replace('Local', 'local')}"
     return LABELS.get(key, key)
@@ -95,12 +99,13 @@ def _table1(table: pd.DataFrame) -> Rows:
 
 
 def _table2(table: pd.DataFrame) -> Rows:
+    """A star marks a figure of the paper's that is to be compared with the column "Noisy"."""
     rows = [["Method", "Set", "Paper", "MSPE, mean ± sd", "Range", "Noisy", "Coverage", "Time (paper)"]]
     for _, row in table.iterrows():
         for part, name in [("s1", "S1"), ("s2", "S2"), ("all", "Both")]:
-            first = part == "s1"
+            first, theirs = part == "s1", row[f"paper_mspe_{part}"]
             scores = [
-                f"{row[f'paper_mspe_{part}']:.3f}",
+                "-" if pd.isna(theirs) else "*" * (row.paper_target == "noisy") + f"{theirs:.3f}",
                 *_spread(row, f"mspe_{part}"),
                 number(row[f"mspe_noisy_{part}"]),
             ]
@@ -109,15 +114,32 @@ def _table2(table: pd.DataFrame) -> Rows:
     return rows
 
 
-def _global(table: pd.DataFrame) -> Rows:
-    def digits(quantity: str) -> int:
-        return 7 if quantity.startswith("gamma") else 4 if quantity.startswith("bic") else 3
+def gap_rows(table: pd.DataFrame) -> Rows:
+    """Table 2's scores in the block, for both of its positions."""
+    rows = [["Method", "Paper's gap", "Range", "Coverage", "Gap on the peak", "Range", "Coverage"]]
+    for _, row in table.iterrows():
+        rows.append([label(row.method)])
+        for part in ("s1", "peak"):
+            rows[-1] += [*_spread(row, f"mspe_{part}"), f"{row[f'coverage_{part}']:.2f}"]
+    return rows
 
-    rows = [
-        [label(row.quantity), *(number(value, digits(row.quantity)) for value in (row.value, row.paper))]
-        for row in table.itertuples()
+
+def _global(table: pd.DataFrame) -> Rows:
+    """A column for each method. The paper's figures are in the order of those that it gives them for."""
+    ours: dict[str, dict[str, str]] = {}
+    theirs: dict[str, list[str]] = {}
+    for row in table.itertuples():
+        own = [method for method in GLOBAL_METHODS if row.quantity.endswith(f"_{method}")]
+        name = row.quantity.removesuffix(f"_{own[0]}") if own else row.quantity
+        digits = 7 if name == "gamma" else 4 if name.startswith("bic") else 3
+        methods = own or (GLOBAL_METHODS if name.endswith("_cells") else ("frk", "fgp"))
+        ours.setdefault(name, {}).update(dict.fromkeys(methods, number(row.value, digits)))
+        if pd.notna(row.paper):
+            theirs.setdefault(name, []).append(number(row.paper, digits))
+    return [["Quantity", *map(label, GLOBAL_METHODS), "Paper"]] + [
+        [label(name), *(values.get(method, "") for method in GLOBAL_METHODS), "; ".join(theirs.get(name, []))]
+        for name, values in ours.items()
     ]
-    return [["Quantity", "Ours", "Paper"], *rows]
 
 
 def _costs(table: pd.DataFrame) -> Rows:
@@ -163,7 +185,7 @@ def to_latex(rows: Rows, note: str = "") -> str:
     """A booktabs tabular. Every cell is escaped, so it stays text."""
 
     def escape(text: str) -> str:
-        return re.sub(r"[\\~^±<>&%$#_{}]", lambda match: _LATEX.get(match[0], "\\" + match[0]), text)
+        return re.sub(r"[\\~^é±<>&%$#_{}]", lambda match: _LATEX.get(match[0], "\\" + match[0]), text)
 
     header, *body = (" & ".join(map(escape, row)) + r" \\" for row in rows)
     foot = [rf"\multicolumn{{{len(rows[0])}}}{{l}}{{\footnotesize {escape(note)}}} \\"] if note else []

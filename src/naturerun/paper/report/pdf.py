@@ -12,8 +12,9 @@ import pandas as pd
 from PIL import Image
 
 from naturerun import __version__
+from naturerun.paper.matern import SMOOTHNESS
 from naturerun.paper.report import claims, published
-from naturerun.paper.report.display import DISPLAYS, duration, number
+from naturerun.paper.report.display import DISPLAYS, duration, gap_rows, label, number
 from naturerun.paper.report.tables import Facts
 from naturerun.validation.realism import TARGETS, missed_targets
 
@@ -28,15 +29,12 @@ def report_data(tables: Mapping[str, pd.DataFrame], facts: Facts, config: Mappin
     spde = tables["validation"].query("method == 'spde'")
     verdicts = tables["claims"].verdict
     early = np.flatnonzero(abs(np.diff(selection["cutoffs"])) <= published.CUTOFF_TOLERANCE)
-    adaptive, costs = two.loc["adaptive_frk"], tables["global_costs"].set_index("step")
-
-    def within(row: pd.Series, name: str) -> bool:
-        return bool(row[f"{name}_min"] <= row[f"paper_{name}"] <= row[f"{name}_max"])
-
+    costs = tables["global_costs"].set_index("step")
     return {
         "version": __version__,
         "config": config,
-        "tables": {name: DISPLAYS[name](table) for name, table in tables.items()},
+        "tables": {name: DISPLAYS[name](table) for name, table in tables.items()}
+        | {"gaps": gap_rows(tables["table2"])},
         "note": selection["note"],
         "units": selection["units"],
         "claims": {word: int(verdicts.str.startswith(word).sum()) for word in ("held", "mixed", "did not hold")},
@@ -47,22 +45,9 @@ def report_data(tables: Mapping[str, pd.DataFrame], facts: Facts, config: Mappin
             "agrees": bool(abs(exact.mspe - exact.expected_mspe) <= 3 * error),
             "paper_distance": number((exact.paper_mspe - exact.expected_mspe) / exact.mspe_sd, 2),
         },
-        "outside_range": [str(method) for method, row in one.iterrows() if not within(row, "mspe")],
+        "outside_range": [str(method) for method, row in one.iterrows() if not _within(row, "mspe")],
         "coverage": {method: f"{value:.3f}" for method, value in one.coverage.items()},
-        "toy": {
-            **{
-                name: number(adaptive[name])
-                for name in ("mspe_s1_min", "mspe_s1_max", "paper_mspe_s1", "coverage_s1", "functions")
-            },
-            "within": within(adaptive, "mspe_s1"),
-            "noise": number(adaptive.mspe_noisy_s2 - adaptive.mspe_s2, 2),
-            **{
-                f"{name}": number(value)
-                for name, value in facts["toy_selection"].items()
-                if name in ("iterations", "seconds")
-            },
-            "paper": published.TOY_SELECTION,
-        },
+        "toy": _toy_data(two, facts["toy_selection"]),
         "global": {
             **{row.quantity: number(row.value) for row in tables["global"].itertuples()},
             "start": selection["sizes"][0],
@@ -78,6 +63,28 @@ def report_data(tables: Mapping[str, pd.DataFrame], facts: Facts, config: Mappin
             "met": sum(not missed_targets(row) for _, row in spde.iterrows()),
             "targets": TARGETS,
         },
+    }
+
+
+def _within(row: pd.Series, name: str) -> bool:
+    return bool(row[f"{name}_min"] <= row[f"paper_{name}"] <= row[f"{name}_max"])
+
+
+def _toy_data(two: pd.DataFrame, selection: Mapping[str, Any]) -> dict[str, Any]:
+    adaptive, papers = two.loc["adaptive_frk"], two[two.source == "paper"]
+    alike = papers.mspe_noisy_s1.where(papers.paper_target == "noisy", papers.mspe_s1)
+    return {
+        "rows": {method: row.map(number).to_dict() for method, row in two.select_dtypes("number").iterrows()},
+        "excess": {method: f"{excess:+.0%}" for method, excess in (alike / papers.paper_mspe_s1 - 1).items()},
+        "within": _within(adaptive, "mspe_s1"),
+        "noise": number(adaptive.mspe_noisy_s2 - adaptive.mspe_s2, 2),
+        "noise_is_blameless": bool(adaptive.mspe_noise_free_s1 > adaptive.mspe_s1 / 2),
+        "papers_best": number(papers.paper_mspe_s1.min()),
+        "beats_paper": (two.mspe_s1 < papers.paper_mspe_s1.min()).to_dict(),
+        "ranking": {part: list(map(label, two[f"mspe_{part}"].sort_values().index)) for part in ("s1", "peak")},
+        "largest_alpha": SMOOTHNESS[1],
+        **{name: number(selection[name]) for name in ("iterations", "seconds")},
+        "paper": published.TOY_SELECTION,
     }
 
 
