@@ -115,7 +115,7 @@ class ToyStudy:
             level = np.repeat(counts, np.square(counts))
             bandwidths = np.where(level == 9, basis.bandwidths[level == 7][0], basis.bandwidths)
             return replace(basis, bandwidths=bandwidths).take(~_in_block(basis.centres, str(data["gap"])))
-        # The text gives only their number, so we keep those with the largest share of their weight on data.
+        # The text drops them "where data are sparse", so we keep those with most of their weight on data.
         values = basis.evaluate(self.grid.points)
         seen = ((data["group"] == OBSERVED) @ values) / values.sum(axis=0)
         return basis.take(np.sort(np.argsort(-seen, kind="stable")[:size]))
