@@ -13,7 +13,7 @@ from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.gram import white_gram
 
 
-@pytest.mark.parametrize("kind", ["plane", "hexagons"])
+@pytest.mark.parametrize("kind", ["plane", "hexagons", "plane by area"])
 @pytest.mark.parametrize("model", ["frk", "fgp"])
 @pytest.mark.parametrize("nugget", [0.0, 0.1])
 def test_the_likelihood_is_the_dense_one_and_never_falls(backend, kind, model, nugget):
@@ -80,6 +80,14 @@ def test_tau2_and_gamma_are_recovered(nugget):
     fit = LowRankProblem(constraint, np.ones((120**2, 1)), values + 10, nugget).fit_fgp(plane_basis(0, 1, [3]))
     assert fit.tau2 == pytest.approx(1.5, rel=0.12)
     assert fit.gamma == pytest.approx(0.23, abs=0.008)
+
+
+def test_nugget_is_found_when_means_overlap():
+    mesh = Rectilinear.square(201, 0, 1).mesh()
+    along = sparse.diags_array([0.25, 0.5, 0.25], offsets=[0, 1, 2], shape=(199, 201), format="csr")[::2]
+    constraint = Constraint(mesh, sparse.kron(along, along, format="csr"))
+    noise = constraint.matrix @ np.random.default_rng(0).normal(0, np.sqrt(0.4), mesh.size)
+    assert estimate_nugget(constraint, noise) == pytest.approx(0.4, rel=0.1)
 
 
 def test_nugget_is_found_in_noise_and_not_in_a_smooth_field():

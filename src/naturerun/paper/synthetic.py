@@ -11,8 +11,9 @@ from naturerun.grids import Rectilinear, aggregate
 from naturerun.models.lowrank.em import Stopping
 from naturerun.models.lowrank.fitting import LowRankProblem
 from naturerun.paper import kriging
-from naturerun.solvers.conditional import Conditional, Noise
+from naturerun.solvers.conditional import Conditional
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.noise import Noise
 from naturerun.validation import scores
 
 METHODS = ("EK", "PK", "FRK", "FGP")

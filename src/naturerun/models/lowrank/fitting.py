@@ -3,20 +3,20 @@
 import functools
 import logging
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
 
 from naturerun.basis import Basis, Selection, select
-from naturerun.basis.variogram import LocalAnalysis
 from naturerun.grids import Mesh
 from naturerun.models.lowrank.car import Autoregression
 from naturerun.models.lowrank.em import State, Stopping, best_scale, expect, squarem
 from naturerun.models.lowrank.nugget import estimate_nugget
 from naturerun.progress import progress
-from naturerun.solvers.conditional import Prior
 from naturerun.solvers.constraint import Constraint
-from naturerun.solvers.gram import Gram, MarkovGram, white_gram
+from naturerun.solvers.gram import Gram, MarkovGram, averaged_white_gram
+from naturerun.solvers.interface import Prior
 
 log = logging.getLogger(__name__)
 
@@ -97,11 +97,9 @@ class LowRankProblem:
         tolerance: float,
         quantile: float = 0.9,
         window: float | None = None,
-        *,
-        widening: float = 1.0,
-        analysis: LocalAnalysis | None = None,
+        **options: Any,
     ) -> Selection:
-        """Algorithm 2, with FRK as its fit."""
+        """Algorithm 2, with FRK as its fit. The arguments are those of `basis.select`."""
         averaged = sparse.csc_array((len(self._values), 0))
 
         def residuals_of(basis: Basis) -> np.ndarray:
@@ -115,17 +113,8 @@ class LowRankProblem:
             return (self._values - fitted) * self._unit
 
         with progress("selecting basis functions", max_size) as bar:
-            return select(
-                start,
-                self.constraint.centres,
-                residuals_of,
-                max_size=max_size,
-                tolerance=tolerance,
-                quantile=quantile,
-                window=window,
-                widening=widening,
-                analysis=analysis,
-            )
+            points = self.constraint.centres
+            return select(start, points, residuals_of, max_size, tolerance, quantile, window, **options)
 
     def fit_frk(self, basis: Basis, stopping: Stopping = STOPPING) -> LowRankFit:
         _, state, trace = self._fit_white(self._average(basis), stopping)
@@ -191,8 +180,8 @@ class LowRankProblem:
 
     def _white_gram(self, averaged: sparse.csc_array) -> Gram:
         norms = self.constraint.norms
-        if averaged.nnz < DENSE_SHARE * np.prod(averaged.shape):
-            return white_gram(self._columns(averaged), norms)
+        if not self.constraint.disjoint or averaged.nnz < DENSE_SHARE * np.prod(averaged.shape):
+            return averaged_white_gram(self.constraint, self._columns(averaged))
         columns = np.vstack([self._design.T, averaged.T.toarray(), self._values])
         columns /= np.sqrt(norms)
         return Gram(columns @ columns.T, float(np.log(norms).sum()), len(norms))

@@ -20,6 +20,12 @@ def estimate_nugget(constraint: Constraint, residuals: np.ndarray) -> float:
     semivariances = (residuals[:, None] - residuals[others]) ** 2 / 2
     # A pair holds the nugget times the mean of its two entries of A A'.
     noise = (constraint.norms[:, None] + constraint.norms[others]) / 2
-    design = np.stack([np.ones(lags.size), lags.ravel() / lags.mean()], axis=1)
+    foot = np.ones(lags.size)
+    if not constraint.disjoint:
+        # The noise of shared fine cells cancels. Near pairs share the most, which must not be taken for a slope.
+        pairs = np.repeat(np.arange(len(centres)), NEIGHBOURS), others.ravel()
+        noise = noise.ravel() - constraint.outer[pairs]
+        foot = noise / noise.mean()
+    design = np.stack([foot, lags.ravel() / lags.mean()], axis=1)
     intercept = np.linalg.lstsq(design, semivariances.ravel())[0][0]
     return float(np.clip(intercept, 0, semivariances.mean()) / noise.mean())
