@@ -94,6 +94,13 @@ def test_dates_are_those_of_the_runs_calendar(calendar, days, decoded):
     assert_allclose(true(xr.decode_cf(run) if decoded else run, soundings), days)
 
 
+def test_a_series_without_usable_dates_is_refused():
+    with pytest.raises(InputError, match="--select time=0"):
+        observe(series([0, 1], [1, 2], units="1"), points())
+    with pytest.raises(InputError, match="repeated times"):
+        observe(series([0, 0], [1, 2]), points())
+
+
 def test_a_mean_over_time_stands_for_its_bounds():
     run = series([12, 36], [1, 2], bounds="spans").assign(spans=(("time", "side"), [[0, 24], [24, 48]]))
     times = ["2019-12-31 23:00", "2020-01-01 01:00", "2020-01-02 00:00", "2020-01-02 23:00"]

@@ -38,6 +38,7 @@ def read(tmp_path):
         ),
         ("time,lat,lon,p\n31/01/2020 15:45+02:00,\u22121.5,-10.25,1013\n01/02/2020,+2,1.7e2,850.5\n", "utf-8"),
         ("time,lat,lon,p\n31 Jan 2020 13:45:00.000,-1.5,-10.25,1013\n20200201T000000,2,170,850.5\n", "utf-8"),
+        ("time,lat,lon,p\n,deg,deg,kPa\n2020-01-31 13:45,-1.5,-10.25,101.3\n2020-2-1,2,170,85.05", "utf-8"),
         ("time (hours since 2020-01-31),lat,lon (deg W),p\n13.75,-1.5,10.25,1013\n24,2,-170,850.5\n", "utf-8"),
     ],
 )
@@ -64,6 +65,7 @@ def test_corners_and_noise(read, form):
         ("time,lat,lon\n01/02/2020,0,0", "line 2 .*'01/02/2020' may have the day or the month first"),
         ("time,lat,lon\n2020-01-01,0,0\n43831.5,0,0", "line 3 .* is not a date"),
         ("time,lat,lon\n2020-13-01,0,0", "is not a date"),
+        ("time,lat,lon\n#####,0,0", "is not a date"),
         ("time,lat,lon\n13:45,0,0", "is not a date"),
         ("time (CET),lat,lon\n2020-01-01,0,0", "is not UTC"),
         ("time,lat,lon\n\n2020-01-01,120,10", "line 3 .*lat 120 is beyond 90"),

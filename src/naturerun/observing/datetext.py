@@ -48,7 +48,10 @@ def parse_dates(texts: Sequence[str] | np.ndarray, where: Callable[[int], str]) 
             else:
                 dates.day[k] = _day(date)
         except ValueError:
-            raise InputError(f"{place(k)} is not a date and time: write it like 2020-01-31 13:45:00") from None
+            counted = ", or title the column like 'time (days since 1899-12-30)'" * bool(
+                re.fullmatch(r"[\d.,]+", written)
+            )
+            raise InputError(f"{place(k)} is not a date and time: write it like 2020-01-31 13:45:00{counted}") from None
 
     day_first = any(first > 12 for first, _, _ in unordered.values())
     month_first = any(second > 12 for _, second, _ in unordered.values())

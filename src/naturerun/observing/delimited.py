@@ -3,17 +3,17 @@
 import codecs
 import csv
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from naturerun.errors import InputError
-from naturerun.observing.header import is_header, read_title
+from naturerun.observing.header import Row, is_header, read_title
 
 SEPARATORS = (",", ";", "\t", "|", " ")
+_COMMENT = re.compile(r" *(#(?!N/A|[A-Z/0]+[!?]|#+$)|```)")  # a spreadsheet's #N/A or ##### is a cell
 PREAMBLE = 200  # lines that may stand above the header
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
 def read_rows(path: Path) -> Iterator[Row]:
@@ -25,7 +25,7 @@ def read_rows(path: Path) -> Iterator[Row]:
         reader, width = _reader(file, separator), len(header)
         try:
             for cells in reader:
-                if not "".join(cells).strip(" \t\xa0\x1a") or cells[0].lstrip().startswith("#") or cells == header:
+                if not "".join(cells).strip(" \t\xa0\x1a") or _COMMENT.match(cells[0]) or cells == header:
                     continue
                 if len(cells) != width:
                     if "".join(cells[width:]).strip():

@@ -1,8 +1,11 @@
 """What the columns of a table of soundings mean, from their titles."""
 
+import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 _LAT, _LON = r"lat(?:itude)?s?", r"(?:lon(?:g|gitude)?s?|lng)"
 _CENTRE = r"(?:cent(?:er|re))?"
@@ -43,6 +46,18 @@ def read_title(title: str) -> Column:
             place = match[1] or match[2] or (units if units.isdigit() else "")
             return Column(title, f"{axis} {place}" if place else "", "" if units.isdigit() else units)
     return Column(title, "")
+
+
+def read_header(rows: Iterator[Row]) -> tuple[list[Column], Iterator[Row]]:
+    """The columns, and the rows of data. A row of units may stand between them."""
+    header, following = [read_title(title) for title in next(rows)[1]], list(itertools.islice(rows, 1))
+    for _, cells in following:
+        units = [cell.strip("()[] ") for cell in cells]
+        angles = [unit for column, unit in zip(header, units, strict=True) if column.role in ("lat", "lon")]
+        if all(re.fullmatch(r"-|(deg|rad|°)\D*", unit.lower()) for unit in angles) and not re.match(r"\d", units[0]):
+            pairs = zip(header, units, strict=True)
+            return [replace(column, units=unit.strip("-") or column.units) for column, unit in pairs], rows
+    return header, itertools.chain(following, rows)
 
 
 def is_header(columns: Sequence[Column]) -> bool:

@@ -53,7 +53,7 @@ def _with_places(dataset: xr.Dataset, soundings: Soundings, calendar: str) -> xr
     for k, (name, centres, attrs) in enumerate([("lon", soundings.lon, LONGITUDE), ("lat", soundings.lat, LATITUDE)]):
         dataset.coords[name] = (SOUNDING, centres, attrs)
         if soundings.corners.shape[1]:
-            described = {"long_name": f"{attrs['standard_name']} of the footprint's corners", "units": attrs["units"]}
+            described = attrs | {"long_name": f"{attrs['standard_name']} of the footprint's corners"}
             dataset[f"corner_{name}"] = ((SOUNDING, "corner"), soundings.corners[..., k], described)
     if (dated := np.isfinite(soundings.dates.second)).any():
         seconds = soundings.dates.seconds(STANDARD)
@@ -61,7 +61,9 @@ def _with_places(dataset: xr.Dataset, soundings: Soundings, calendar: str) -> xr
             seconds = soundings.dates.seconds(calendar)
         else:
             calendar = STANDARD
-        dataset.coords["time"] = (SOUNDING, seconds, {"standard_name": "time", "units": EPOCH, "calendar": calendar})
+        leaps = {"units_metadata": "leap_seconds: none"} if calendar == STANDARD else {}
+        described = {"standard_name": "time", "units": EPOCH, "calendar": calendar} | leaps
+        dataset.coords["time"] = (SOUNDING, seconds, described)
     if np.isfinite(soundings.pressure).any():
         dataset["pressure"] = (SOUNDING, soundings.pressure, {"standard_name": "air_pressure", "units": "hPa"})
     return dataset

@@ -10,7 +10,7 @@ from scipy import sparse
 from naturerun.errors import InputError
 from naturerun.io.axes import text
 from naturerun.io.field import Field, Pick
-from naturerun.io.layout import FORMAT_VERSION, MEMBER
+from naturerun.io.layout import COARSE, FORMAT_VERSION, MEMBER
 from naturerun.io.outputs import choose_output_variable, member_number
 from naturerun.io.values import read_values
 from naturerun.observing.footprints import footprint_weights
@@ -18,7 +18,6 @@ from naturerun.observing.sampling import Reader
 from naturerun.observing.soundings import Soundings
 from naturerun.observing.times import Clock
 
-COARSE = "coarse"  # the dimension over the input's cells
 _GASES = {"co2": r"co2|carbon.dioxide", "ch4": r"ch4|methane"}
 
 

@@ -25,7 +25,7 @@ from naturerun.observing.units import factor, to_hectopascals
 
 log = logging.getLogger(__name__)
 
-CORNERS = ("vertex_{}", "{}_bounds", "{}_corners")
+CORNERS = ("vertex_{}", "{}_bounds", "{}_corners", "corner_{}")
 COLUMNS = {"co2": ("xco2",), "ch4": ("xch4", "methane_mixing_ratio", "methane_mixing_ratio_bias_corrected")}
 UNCERTAINTIES = {
     "co2": ("xco2_uncertainty", "raw_xco2_error"),

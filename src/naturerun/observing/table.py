@@ -3,6 +3,7 @@
 import itertools
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -11,8 +12,7 @@ import xarray as xr
 
 from naturerun.errors import InputError
 from naturerun.observing.datetext import BLANKS, parse_dates
-from naturerun.observing.delimited import Row
-from naturerun.observing.header import Column, read_title
+from naturerun.observing.header import Column, Row, read_header
 from naturerun.observing.soundings import Soundings, Status, Wanted
 from naturerun.observing.times import Dates, read_seconds
 from naturerun.observing.units import factor, to_hectopascals
@@ -28,7 +28,7 @@ _HEMISPHERES = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
 def read_table(rows: Iterator[Row], name: str, wanted: Wanted) -> Soundings:
     """rows: the header, then the data. name: the file's, for messages."""
     table = _Table(rows, name)
-    lon, lat = table.angles("lon"), table.angles("lat")
+    dates, lon, lat = table.dates(), table.angles("lon"), table.angles("lat")
     pressure, noise = np.full(len(lon), np.nan), np.full(len(lon), np.nan)
     if column := table.columns.get("pressure"):
         pressure = table.numbers["pressure"] * to_hectopascals(column.units or "hPa", f"{column.title} in {name}")
@@ -40,7 +40,7 @@ def read_table(rows: Iterator[Row], name: str, wanted: Wanted) -> Soundings:
         noise = table.numbers["noise"] * scale
         table.refuse(noise < 0, "noise", "is negative, and no standard deviation")
     return Soundings(
-        dates=table.dates(),
+        dates=dates,
         lon=lon,
         lat=lat,
         corners=table.corners(),
@@ -55,7 +55,7 @@ class _Table:
 
     def __init__(self, rows: Iterator[Row], name: str) -> None:
         self.name = name
-        header = [read_title(title) for title in next(rows)[1]]
+        header, rows = read_header(rows)
         self.columns = self._by_role(header)
         dated: list[str] = [
             role for role in ("date", "time") if role in self.columns and " since " not in self.columns[role].units
@@ -128,7 +128,7 @@ class _Table:
         if set(east) != set(north) or len(east) in (1, 2):
             raise InputError(f"{self.name} needs a latitude and a longitude for each of three or more corners")
         corners = np.empty((len(self.lines), len(east), 2))
-        for k, place in enumerate(east):
+        for k, place in enumerate(sorted(east)):
             corners[:, k] = np.column_stack([self.angles(f"lon {place}"), self.angles(f"lat {place}")])
         return corners
 
@@ -155,6 +155,7 @@ def _date_and_time(date: str, time: str) -> str:
 def _number(cell: str, role: str, marks: set[str]) -> float:
     """Raises a ValueError whose text says what is wrong with the cell."""
     bare = re.sub(r"[\s'°º\N{RIGHT SINGLE QUOTATION MARK}\ufffd\u200b\ufeff]", "", cell.lower())
+    bare = unicodedata.normalize("NFKC", bare)
     if bare in BLANKS:
         return np.nan
     if re.search(r"\d\s*[°º]\s*\d", cell) or (role in _HEMISPHERES and re.search(r"\d[\s']+\d", cell)):

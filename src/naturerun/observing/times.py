@@ -1,6 +1,7 @@
 """Dates that belong to no calendar yet, and their place between a file's slices."""
 
 import datetime
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -96,14 +97,18 @@ class Clock:
     @classmethod
     def of(cls, dataset: xr.Dataset, dim: str | None) -> "Clock":
         """From a time dimension. A lone slice needs no date, and keeps the one that it has."""
-        if dim is None or dataset.sizes[dim] == 1:
-            for name in [dim] if dim else [name for name in dataset.variables if "time" in str(name).lower()]:
-                with suppress(InputError):
-                    if dataset[name].size == 1:
-                        seconds, calendar = read_seconds(dataset[name])
-                        return cls(seconds.reshape(1), calendar)
-            return cls(np.full(1, np.nan))
         time = _time_coordinate(dataset, dim)
+        if dim is None or dataset.sizes[dim] == 1:
+            with suppress(InputError):
+                if time is not None:
+                    seconds, calendar = read_seconds(time)
+                    return cls(seconds.reshape(1), calendar)
+            return cls(np.full(1, np.nan))
+        if time is None:
+            raise InputError(
+                f"the slices along {dim} have no dates: give it units like 'hours since 2020-01-01', "
+                f"or let one serve all times with --select {dim}=0"
+            )
         seconds, calendar = read_seconds(time)
         if not np.isfinite(seconds).all() or len(np.unique(seconds)) < len(seconds):
             raise InputError(f"{time.name} has missing or repeated times, so nothing can be interpolated along it")
@@ -135,8 +140,14 @@ class Clock:
         return f"{show(self.span[0], self.calendar)} to {show(self.span[1], self.calendar)}"
 
 
-def _time_coordinate(dataset: xr.Dataset, dim: str) -> xr.DataArray:
-    """The dimension's own coordinate, or else one along it that holds dates, as WRF's XTIME and NEMO's do."""
-    along = [dataset[name] for name, variable in dataset.variables.items() if variable.dims == (dim,)]
-    dated = [time for time in along if time.dtype.kind == "M" or " since " in text(time, "units")]
-    return min(dated, key=lambda time: time.name != dim, default=dataset[dim])
+def _time_coordinate(dataset: xr.Dataset, dim: str | None) -> xr.DataArray | None:
+    """Of the dates along a dimension, or of the scalar ones. GRIB's valid_time comes before its forecast's start."""
+    along = [dataset[name] for name, variable in dataset.variables.items() if variable.dims == ((dim,) if dim else ())]
+    dated = [
+        time
+        for time in along
+        if time.dtype.kind == "M"
+        or re.search(" since |^day as ", text(time, "units"))
+        or (time.dtype.kind == "O" and isinstance(time.to_numpy().flat[0], cftime.datetime))
+    ]
+    return min(dated, key=lambda time: (time.name != "valid_time", time.name != dim), default=None)

@@ -65,7 +65,11 @@ def plot_observations(
         scale.bar(figure, axis, literal(text(own[f"{variable}_true"], "units")), shrink=0.85)
     titles(axes, list(suffixes))
     figure.suptitle(literal(f"{variable}, {observed.sum():,} of {len(observed):,} soundings"), fontsize=11)
-    footnote(figure, "Grey dots are soundings that were left out." if len(left_out) else "")
+    notes = {
+        "Each pixel is the mean of its soundings.": len(rows) > MOST_MARKS,
+        "Grey dots were left out.": len(left_out),
+    }
+    footnote(figure, " ".join(note for note, applies in notes.items() if applies))
     return figure
 
 
