@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,19 @@ from naturerun.grids.sphere import EARTH_RADIUS_KM, signed_areas, to_vectors
 METRE = 1e-3 / EARTH_RADIUS_KM
 
 
+@pytest.mark.parametrize("resolution", [3, 5, 8])
+def test_a_few_cells_are_dggrids(resolution):
+    table = pd.read_csv(Path(__file__).with_name("dggrid_isea4h.csv"), comment="#", index_col="resolution")
+    assert_dggrids(table.loc[resolution], resolution)
+
+
 @pytest.mark.parametrize(("resolution", "name"), [(3, "res3"), (5, "res5"), (8, "res8_sample")])
-def test_centres_numbers_and_neighbours_are_dggrids(resolution, name):
-    table = pd.read_csv(outside(f"isea4h/{name}.csv"))
+def test_many_cells_are_dggrids(resolution, name):
+    assert_dggrids(pd.read_csv(outside(f"isea4h/{name}.csv")), resolution)
+
+
+def assert_dggrids(table, resolution):
+    """The same numbers, centres and neighbours."""
     grid, cells = isea4h(resolution), table.seqnum.to_numpy() - 1
     assert (grid.numbers[cells] == table.seqnum).all()
     assert np.linalg.norm(grid.mesh.points[cells] - to_vectors(table.lon, table.lat), axis=1).max() < METRE
