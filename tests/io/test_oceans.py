@@ -73,6 +73,14 @@ def test_corners_that_lie_in_dropped_land_are_mended():
     assert_sound(dataset, REGION, dropped)
 
 
+def test_scattered_zeros_are_no_places_but_the_true_one_is():
+    lon, lat = np.meshgrid(np.arange(-6.0, 7), np.arange(-5.0, 6))
+    known = (np.random.default_rng(0).random(lat.shape) > 0.3) | (np.hypot(lon, lat) < 2)
+    dataset = xr.Dataset({name: (("j", "i"), v * known) for name, v in [("t", lat), ("lat", lat), ("lon", lon)]})
+    index = Field(dataset).geometry.file_index
+    assert sorted(index[index >= 0]) == np.flatnonzero(known).tolist()
+
+
 def test_a_collapsed_top_row_is_left_out():
     dataset, dropped = ocean(), np.zeros(REGION.shape, bool)
     dropped[-1] = True

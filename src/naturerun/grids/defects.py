@@ -25,13 +25,19 @@ RIM = 32  # cells are doubled only this near the grid's edge
 
 
 def without_placeholders(centres: np.ndarray) -> np.ndarray:
-    """Neighbours in one place, such as 0 N 0 E, stand for coordinates that were never computed."""
-    repeated = np.zeros(centres.shape[:2], bool)
-    for axis in (0, 1):
-        repeated |= _either_end(length(np.diff(centres, axis=axis)) == 0, axis)
-    _, place, counts = np.unique(centres[repeated], axis=0, return_inverse=True, return_counts=True)
-    repeated[repeated] = (counts[place.ravel()] > 2) | (centres[repeated][:, 0] == 1)  # two may meet at a fold
-    return np.where(repeated[..., None], np.nan, centres)
+    """0 N 0 E, or any place that several neighbours share, stands for coordinates that were never computed."""
+    repeated = np.logical_or(*(_either_end(length(np.diff(centres, axis=axis)) == 0, axis) for axis in (0, 1)))
+    places, counts = np.unique(centres[repeated], axis=0, return_counts=True)
+    places = np.r_[places[counts > 2], [[1, 0, 0]]]  # two cells may meet at a fold
+    suspect = np.isin(centres[..., 0], places[:, 0])
+    suspect[suspect] = KDTree(places).query(centres[suspect])[0] == 0
+    if suspect.sum() < 2:
+        return centres
+    # A cell may truly lie there, midway between its neighbours.
+    wide = np.pad(np.where(suspect[..., None], np.nan, centres), [(1, 1), (1, 1), (0, 0)], constant_values=np.nan)
+    for before, after in [(wide[:-2, 1:-1], wide[2:, 1:-1]), (wide[1:-1, :-2], wide[1:-1, 2:])]:
+        suspect &= ~(length(before + after - 2 * centres) < 0.5 * length(after - before))
+    return np.where(suspect[..., None], np.nan, centres)
 
 
 def as_stated(centres: np.ndarray, bounds: np.ndarray | None) -> Curvilinear | None:
@@ -56,9 +62,13 @@ def repaired(centres: np.ndarray, bounds: np.ndarray | None = None) -> Curviline
 
 
 def from_nodes(nodes: np.ndarray, known: np.ndarray) -> Curvilinear | None:
-    """Of the (rows, columns) known cells, keeps those that have all their nodes and face as the rest do."""
-    areas = np.where(known, signed_areas(quad_corners(nodes)), np.nan)
-    kept = areas * np.sign(middle(areas)) > 1e-6 * middle(abs(areas))
+    """Of the (rows, columns) known cells, keeps those that have all their nodes, no twist, and face as the rest do."""
+    corners = quad_corners(nodes)
+    halves = np.array([signed_areas(corners[:, :, np.arange(k, k + 3) % 4]) for k in range(4)])
+    areas = np.where(known, halves[0] + halves[2], np.nan)
+    sign = np.sign(middle(areas))
+    twisted = (sign * halves < -0.1 * abs(areas)).sum(axis=0) > 1
+    kept = (sign * areas > 1e-6 * middle(abs(areas))) & ~twisted
     if not kept.any():
         return None
     if kept.all():

@@ -65,7 +65,7 @@ def _usual_radius(centres: np.ndarray, cell: np.ndarray, radii: np.ndarray) -> n
     at = np.minimum(np.cumsum(counts) - counts + (counts - 1) // 2, len(cell) - 1)
     own = radii[np.lexsort((radii, cell))][at]
     nearby = KDTree(centres).query(centres, k=min(NEARBY, len(centres)))[1]
-    return np.median(own[nearby], axis=1)
+    return np.minimum(np.median(own[nearby], axis=1), length(centres - centres[0]).max() / 2)
 
 
 def _by_cell(cells: np.ndarray, owner: np.ndarray, vectors: np.ndarray) -> np.ndarray:
