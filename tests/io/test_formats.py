@@ -139,6 +139,22 @@ def test_grib_with_mixed_levels_over_several_steps(tmp_path):
         open_input(tmp_path / "short")
 
 
+def test_grib_analyses_run_along_time(tmp_path):
+    for day in (2, 1):
+        write_grib(tmp_path / f"{day}.grib2", [(day, {"dataDate": 20200100 + day})])
+    field = Field(open_input(tmp_path / "*"))
+    assert (field.time, np.diff(field.dataset.time).tolist()) == ("time", [86400])
+    assert slices(field).min(axis=1).tolist() == [1, 2]
+
+
+def test_cmaq_files_are_ordered_by_their_flags(tmp_path):
+    for name, stamp in [("a", [2020060, 13000]), ("b", [2019365, 0])]:
+        variables = {"O3": (("TSTEP", "ROW", "COL"), np.ones((1, 2, 2))), "TFLAG": (("TSTEP", "VAR", "DT"), [[stamp]])}
+        xr.Dataset(variables).to_netcdf(tmp_path / name)
+    times = xr.decode_cf(open_input(tmp_path / "*")).TSTEP.values
+    assert (times == np.array(["2019-12-31", "2020-02-29T01:30"], "M8[s]")).all()
+
+
 def test_eccodes_and_pyproj_live_in_one_process(tmp_path):
     write_grib(tmp_path / "t.grib2", [(0, {"step": 0})])
     code = (

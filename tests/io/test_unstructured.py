@@ -52,6 +52,12 @@ def test_a_cubed_sphere_is_one_global_field(corners, agreement):
     assert np.mean(read_at(field, PROBES) == exact.locate(PROBES)) >= agreement
 
 
+def test_faces_one_below_the_other():
+    dataset = cubed_sphere(False)
+    table = xr.Dataset({name: (("y", "x"), dataset[name].values.reshape(48, 8)) for name in dataset})
+    assert (read_at(Field(table), PROBES) == read_at(Field(dataset), PROBES)).all()
+
+
 def test_tiles_in_six_files_and_one_face_alone(tmp_path):
     dataset = cubed_sphere(True)
     for k in range(6):

@@ -68,7 +68,7 @@ def special_codes(name: str, piece: xr.Variable) -> np.ndarray:
         return np.empty(0)
     values = read_values(piece, name, ranged=False)
     others = np.setdiff1d(values[np.isfinite(values)], flag_codes(piece))
-    packed = (piece.encoding | piece.attrs).get("scale_factor", 1) != 1
+    packed = text(piece, "scale_factor") not in ("", "1", "1.0")
     listed = "flag_values" in piece.attrs and "flag_masks" not in piece.attrs
     if packed or (others != others.round()).any() or (listed and len(others) > 2):
         return flag_codes(piece)

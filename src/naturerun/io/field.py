@@ -39,16 +39,23 @@ class Field:
             source = source.to_dataset(name=name)
         if not isinstance(source, xr.Dataset):
             raise InputError(f"expected an xarray DataArray or Dataset, not {type(source).__name__}")
+        select = {} if select is None else select
+        if not isinstance(select, Mapping):
+            raise InputError(f"a selection maps dimensions to indices or slices, as {{'time': 0}} does, not {select!r}")
+        for label in (*source.variables, *source.dims, *select, "" if name is None else name):
+            if not isinstance(label, str):
+                raise InputError(f"the names of variables and dimensions must be text, not {label!r}")
         source, name = follow_name(source, name)
         self.dataset = source = without_squares(source)
         self.path = str(source.encoding.get("source", ""))
         self.paths: list[str] = list(source.encoding.get("paths", [self.path] if self.path else []))
         self.name = choose_variable(source, name)
         self.data = source[self.name]
-        select = select or {}
         placement = place(source, self.data, coords, [dim for dim in select if not isinstance(select[dim], slice)])
         others = [str(dim) for dim in self.data.dims if dim not in placement.dims]
         self._clock = time = time_dimension(source, others)
+        if time and "time" not in map(str.lower, others):
+            select = {time if dim == "time" else dim: pick for dim, pick in select.items()}
         self.picks = _resolve({dim: source.sizes[dim] for dim in sorted(others, key=lambda dim: dim != time)}, select)
         self.time = time if time in self.sizes else None
         self.geometry = read_geometry(replace(placement, picks=self.picks))

@@ -13,7 +13,7 @@ from naturerun.io.cells import Geometry
 from naturerun.io.lattices import curvilinear, projected, rectilinear
 from naturerun.io.mappings import is_geographic, projection_of, rotation_of
 from naturerun.io.placement import Placement, place
-from naturerun.io.unstructured import faces, unstructured
+from naturerun.io.unstructured import faces, is_stacked_cube, unstructured
 
 __all__ = ["Geometry", "read_any_geometry", "read_geometry"]
 
@@ -43,7 +43,7 @@ def read_any_geometry(dataset: xr.Dataset) -> Geometry:
     dataset = _unflatten_scrip(without_squares(dataset))
     fields = [dataset[name] for name in Candidates(dataset).fields()]
     everywhere = xr.DataArray(
-        np.broadcast_to(0, tuple(dataset.sizes.values())), dataset.coords, tuple(dataset.sizes), "the grid"
+        np.broadcast_to(0, tuple(dataset.sizes.values())), dataset.coords, tuple(dataset.sizes), "grid"
     )
     data = max(fields, key=lambda data: bool(text(data, "grid_mapping")), default=everywhere)
     return read_geometry(place(dataset, data))
@@ -56,7 +56,7 @@ def _on_plane(placement: Placement, pair: Pair) -> Geometry:
             log.warning("the grid mapping %s is absent or has no x and y, so the grid is taken as a plane", name)
         return rectilinear(placement, pair, spherical=False)
     rotation = rotation_of(mapping)
-    if rotation is not None or is_geographic(mapping):
+    if rotation is not None or (is_geographic(mapping) and text(pair[1], "units") not in ("m", "km")):
         return rectilinear(placement, pair, spherical=True, rotation=rotation)
     plane, projection = rectilinear(placement, pair, spherical=False), projection_of(mapping, pair[1])
     return plane if projection is None else projected(plane, projection)
@@ -70,7 +70,7 @@ def _on_sphere(placement: Placement) -> Geometry:
         return unstructured(placement, (lat, lon)) if len(placement.dims) == 1 else faces(placement, (lat, lon))
     rows, columns = separable(lat), separable(lon)
     if rows.ndim != 1 or columns.ndim != 1 or rows.dims == columns.dims:
-        return curvilinear(placement, (lat, lon))
+        return (faces if is_stacked_cube(placement, (lat, lon)) else curvilinear)(placement, (lat, lon))
     _refuse_dummies(rows, columns)
     if placement.mapping is not None and text(placement.mapping, "grid_mapping_name") != "latitude_longitude":
         placement = replace(placement, mapping=None)  # it is not of these axes

@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
     import pyproj  # noqa: F401, I001  first, as some builds of ecCodes bring a PROJ that it must not bind to
     import cfgrib
 
-    catalogue = _catalogue(path)
+    catalogue = _catalogue(path.resolve(), path.stat().st_mtime_ns)
     chosen = {label: keys for label, keys in catalogue.items() if not group or label.startswith(f"{group}/")}
     if not chosen:
         kinds = dict.fromkeys(label.partition("/")[0] for label in catalogue)
@@ -54,8 +55,9 @@ def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
     return dataset
 
 
-def _catalogue(path: Path) -> dict[str, dict[str, Any]]:
-    """The keys that pick each field's messages."""
+@lru_cache(maxsize=64)
+def _catalogue(path: Path, modified: int) -> dict[str, dict[str, Any]]:
+    """The keys that pick each field's messages. It takes a pass over the file, so is kept until that is modified."""
     import cfgrib
 
     kinds: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)

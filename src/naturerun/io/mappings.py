@@ -11,7 +11,7 @@ import xarray as xr
 
 from naturerun.errors import InputError
 from naturerun.grids.sphere import pole_rotation, to_vectors
-from naturerun.io.axes import Pair, text
+from naturerun.io.axes import Pair, numbers, text
 
 if TYPE_CHECKING:
     import pyproj
@@ -90,8 +90,14 @@ def projection_of(mapping: xr.DataArray, x: xr.DataArray) -> Projection | None:
 
     attrs, units = dict(mapping.attrs), text(x, "units").lower().replace(" ", "_")
     lengths = {pattern: size * _height(attrs) for pattern, size in _RADIANS.items() if _height(attrs)} | _METRES
-    metres = next((size for pattern, size in lengths.items() if re.fullmatch(pattern, units)), None)
+    values = numbers(x)
+    if not units and _height(attrs) and abs(values).max() < 1:
+        units = "rad"
+    multiple, _, unit = units.partition("_") if re.match(r"\d+_", units) else ("1", "", units)  # as in "100 km"
+    metres = next((int(multiple) * size for pattern, size in lengths.items() if re.fullmatch(pattern, unit)), None)
     try:
+        if metres is None and values[0] in (0, 1) and (np.diff(values) == 1).all():
+            raise InputError(f"{x.name} only counts cells")
         if units not in ("", "1") and metres is None:
             raise InputError(f"{x.name} is in {units}")
         for key in {"false_easting", "false_northing"} & set(attrs):  # CF gives these in the units of x

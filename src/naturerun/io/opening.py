@@ -20,6 +20,7 @@ from naturerun.errors import InputError
 from naturerun.io.candidates import Candidates
 from naturerun.io.formats import file_format
 from naturerun.io.grib import open_grib
+from naturerun.io.rasters import with_ioapi_time
 from naturerun.io.series import join_files
 from naturerun.io.stacking import close_all
 
@@ -91,7 +92,7 @@ def _open_file(path: Path, *, group: str, name: str | None) -> xr.Dataset:
         if group not in groups:
             raise InputError(f"{path} has no group {group!r}; its groups are: {', '.join(groups[1:]) or 'none'}")
         if len(groups) == 1:
-            return _open_group(path, kind, "")
+            return with_ioapi_time(_open_group(path, kind, ""))
         fields = {}
         for each in [each for each in groups if f"{each}/".startswith(f"{group}/") or not group]:
             with _open_group(path, kind, each) as held:

@@ -60,5 +60,19 @@ def ioapi_axes(dataset: xr.Dataset, bare: Pair) -> tuple[Pair, xr.DataArray] | N
     return (y, x), xr.DataArray(0, name="crs", attrs=mappings[grid["GDTYP"]] | {"earth_radius": MODEL_EARTH_RADIUS})
 
 
+def with_ioapi_time(dataset: xr.Dataset) -> xr.Dataset:
+    """The I/O API keeps each step's YYYYDDD and HHMMSS in TFLAG. This gives them to TSTEP, as CF would."""
+    flags = dataset.variables.get("TFLAG")
+    if flags is None or flags.dims[:1] != ("TSTEP",) or flags.shape[2:] != (2,) or "TSTEP" in dataset or not flags.size:
+        return dataset
+    dates, clocks = flags[:, 0].to_numpy().astype(np.int64).T
+    if (dates < 1_000_000).any():  # a file that holds for all times
+        return dataset
+    days = (dates // 1000 - 1970).astype("M8[Y]").astype("M8[D]").astype(np.int64) + dates % 1000 - 1
+    hours = 24 * days + clocks // 10_000 + clocks // 100 % 100 / 60 + clocks % 100 / 3600
+    dataset.coords["TSTEP"] = ("TSTEP", hours, {"standard_name": "time", "units": "hours since 1970-01-01 00:00:00"})
+    return dataset
+
+
 def _axis(bare: xr.DataArray, start: float, step: float, attrs: dict[str, str]) -> xr.DataArray:
     return xr.DataArray(start + step * (np.arange(bare.size) + 0.5), dims=bare.dims, name=bare.name, attrs=attrs)

@@ -1,25 +1,26 @@
 """Join files into one lazy dataset: a series in time, or the six tiles of a cubed sphere."""
 
-import datetime
 import hashlib
+import logging
 import re
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import cftime
 import numpy as np
 import xarray as xr
 
 from naturerun.errors import InputError
-from naturerun.io.axes import is_time, text, time_dimension, without_squares
+from naturerun.io.axes import is_time, text, without_squares
 from naturerun.io.candidates import Candidates
+from naturerun.io.clocks import convert_times, find_clock
 from naturerun.io.stacking import Parts, close_all, stacked
 from naturerun.io.values import STORAGE_ATTRIBUTES, load, read_values
 
-Opener = Callable[[Path], xr.Dataset]
+log = logging.getLogger(__name__)
 
-_CALENDARS = {"": "standard", "gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+Opener = Callable[[Path], xr.Dataset]
 
 
 def join_files(files: Sequence[Path], opener: Opener) -> xr.Dataset:
@@ -34,7 +35,7 @@ def join_files(files: Sequence[Path], opener: Opener) -> xr.Dataset:
 def _join_tiles(tiles: list[list[Path]], opener: Opener) -> xr.Dataset:
     datasets = [join_files(files, opener) for files in tiles]
     first, parts = datasets[0], Parts([partial(_same, dataset) for dataset in datasets])
-    clock = _find_clock(first)
+    clock = find_clock(first)
     for files, dataset in zip(tiles, datasets, strict=True):
         if _layout(dataset) != _layout(first) or (clock and not dataset[clock].equals(first[clock])):
             raise InputError(f"the tiles {tiles[0][0]} and {files[0]} differ in their variables, sizes or times")
@@ -60,114 +61,137 @@ def _layout(dataset: xr.Dataset, without: str = "") -> dict[Hashable, dict[Hasha
     }
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """What to do with each variable of a series, judged by its first file.
+
+    clock: the variable that orders the steps, which run along `dim`. fields: those on the grid.
+    labels: the small variables of each step, with the one whose units each has. large: the others of each step.
+    fixed: fingerprints of what all files must agree on.
+    """
+
+    clock: str
+    dim: str
+    fields: list[str]
+    labels: dict[Hashable, Hashable]
+    large: list[Hashable]
+    fixed: dict[Hashable, bytes]
+
+    @classmethod
+    def of(cls, first: xr.Dataset, clock: str) -> "_Plan":
+        dim, candidates = str((first[clock].dims or [clock])[0]), Candidates(first)
+        fields, variables = candidates.fields(), first.variables
+        stepping = [name for name in variables if dim in variables[name].dims]
+        if first[clock].size == 1 and not set(fields) & set(stepping):
+            stepping += fields
+        stepping += [
+            name for name in variables if not variables[name].dims and (is_time(first[name]) or name == "step")
+        ]
+        times = [name for name in stepping if is_time(first[name]) and name not in fields]
+        labels: dict[Hashable, Hashable] = {
+            name: name for name in stepping if name in times or set(variables[name].dims) <= {dim}
+        }
+        labels |= {
+            edges: name
+            for name in times
+            for key in ("bounds", "climatology")
+            if (edges := text(first[name], key)) in variables
+        }
+        shared = {
+            *candidates.grid_variables(),
+            *first.coords,
+            *(name for name in variables if variables[name].ndim == 1),
+        }
+        fixed = {name: _fingerprint(first, name) for name in variables if name in shared - {*stepping, *labels}}
+        return cls(clock, dim, fields, labels, [name for name in stepping if name not in labels], fixed)
+
+    def differences(self, first: xr.Dataset, part: xr.Dataset) -> list[Hashable]:
+        expected, found = _layout(first, self.dim), _layout(part, self.dim)
+        return [
+            name
+            for name in (*self.fixed, *self.labels, *self.large)
+            if found.get(name) != expected[name]
+            or (name in self.fixed and _fingerprint(part, name) != self.fixed[name])
+            or (name in self.fields and text(part[name], "units") != text(first[name], "units"))
+        ]
+
+
 def _join_times(files: Sequence[Path], opener: Opener) -> xr.Dataset:
     first, parts = without_squares(opener(files[0])), Parts([partial(opener, file) for file in files])
-    if first.encoding.get("elsewhere") and not any(data.ndim for data in first.data_vars.values()):
+    if first.encoding.get("elsewhere") and not Candidates(first).fields():
         return first  # only a list of what the files hold: they are joined once a variable is chosen
-    if (clock := _find_clock(first)) is None:
+    if (clock := find_clock(first)) is None:
         raise InputError(f"several files are read as a series in time, but {files[0]} has no time coordinate")
-    dim, grid = str((first[clock].dims or [clock])[0]), Candidates(first).grid_variables()
-    fields = [name for name, data in first.data_vars.items() if data.ndim and name not in grid]
-    timeless = not any(dim in first[name].dims and first[name].ndim > 1 for name in fields)
-    moving = [name for name, variable in first.variables.items() if dim in variable.dims]
-    moving += [name for name in fields if timeless and name not in moving and first[clock].size == 1]
-    moving += [name for name, data in first.coords.items() if not data.dims and (is_time(data) or name == "step")]
-    edges = {
-        text(first[name], key): name for name in moving for key in ("bounds", "climatology") if is_time(first[name])
-    }
-    moving = list(dict.fromkeys([*moving, clock, *(name for name in edges if name in first.variables)]))
-    times = {name: edges.get(str(name), name) for name in moving if name in edges or set(first[name].dims) <= {dim}}
-    fixed = [name for name in grid | set(first.coords) if name not in moving]
-    expected, layout = _fingerprints(first, fixed), _layout(first, dim)
-    pieces: dict[Hashable, list[np.ndarray]] = {name: [] for name in times}
+    plan, unshared = _Plan.of(first, clock), []
+    numeric = [
+        name for name, coordinate in first.coords.items() if coordinate.dtype.kind in "fiu" or name in first.dims
+    ]
+    vital = {clock, *Candidates(first).grid_variables(), *numeric}
+    pieces: dict[Hashable, list[np.ndarray]] = {name: [] for name in plan.labels}
     for number, file in enumerate(files):
         part = parts[number]
-        found = _layout(part, dim)
-        for name in [*fixed, *moving]:
-            if found.get(name) != layout[name] or (
-                name in fixed and _fingerprints(part, [name])[name] != expected[name]
-            ):
-                raise InputError(f"{files[0]} and {file} are not one series: they differ in {name}")
-            if name in fields and name not in times and text(part[name], "units") != text(first[name], "units"):
-                raise InputError(f"{files[0]} and {file} are not one series: {name} has other units")
-        for name, owner in times.items():
-            variable = part.variables[name]
-            values = _in_units(variable.set_dims([dim, *(each for each in variable.dims if each != dim)]), name)
-            values = _convert(values, part[owner], first[owner], file)
-            pieces[name].append(np.broadcast_to(values, (part[clock].size, *values.shape[1:])))
-    steps = np.array([(number, k) for number, piece in enumerate(pieces[clock]) for k in range(len(piece))], int)
-    stamps = np.concatenate(pieces[clock])
-    order = np.argsort(stamps, kind="stable")
-    for k in np.flatnonzero(stamps[order][1:] == stamps[order][:-1])[:1]:
-        one, other = (files[steps[at, 0]] for at in order[k : k + 2])
-        raise InputError(f"{one} and {other} both hold {clock} = {stamps[order[k]]}: a series has each time once")
-    variables = dict(first.variables)
-    for name in moving:
-        like = first.variables[name]
-        if name in times:
+        for name in plan.differences(first, part):
+            unshared.append(name)
+            if name in vital or set(plan.fields) <= set(unshared):
+                raise InputError(f"{files[0]} and {file} are not one series: they differ in {name} or its units")
+        for name in set(plan.labels) - set(unshared):
+            variable, owner = part.variables[name], plan.labels[name]
+            variable = variable.set_dims({plan.dim: part[clock].size} | dict(variable.sizes))
+            values = read_values(variable, name, ranged=False) if variable.dtype.kind == "f" else load(variable, name)
+            pieces[name].append(convert_times(values, part[owner], first[owner], file))
+    if lost := [name for name in plan.fields if name in unshared]:
+        log.warning("the files do not all hold the same %s, which the series therefore lacks", ", ".join(lost))
+    steps, order = _steps(pieces[clock], files, clock)
+    variables = {name: variable for name, variable in first.variables.items() if name not in unshared}
+    for name, like in variables.items():
+        if name in plan.labels:
             attrs = {key: value for key, value in like.attrs.items() if key not in STORAGE_ATTRIBUTES}
-            dims = (dim, *(each for each in like.dims if each != dim))
+            dims = (plan.dim, *(dim for dim in like.dims if dim != plan.dim))
             variables[name] = xr.Variable(dims, np.concatenate(pieces[name])[order], attrs)
-        else:
-            variables[name] = stacked(parts, name, like=like, dim=dim, steps=steps.reshape(-1, 2)[order])
+        elif name in plan.large:
+            variables[name] = stacked(parts, name, like=like, dim=plan.dim, steps=steps)
+    if (
+        plan.dim == "valid_time"
+        and "time" in plan.labels
+        and (np.diff(variables["time"].to_numpy()) > 0).all()
+        and not first[clock].dims
+    ):
+        # GRIB's analyses run along time, as they do when one file holds them all.
+        return _assemble(first, variables, parts, rename={"valid_time": "time"})
     return _assemble(first, variables, parts)
 
 
-def _assemble(first: xr.Dataset, variables: dict[Hashable, xr.Variable], parts: Parts) -> xr.Dataset:
-    dataset = xr.Dataset(variables, attrs=first.attrs).set_coords(list(first.coords))
+def _steps(times: list[np.ndarray], files: Sequence[Path], clock: str) -> tuple[np.ndarray, np.ndarray]:
+    """(n, 2) each step's file and its index there, in the order of time, and (n,) that order."""
+    steps = np.array([(number, k) for number, own in enumerate(times) for k in range(len(own))], int).reshape(-1, 2)
+    stamps = np.concatenate(times)
+    order = np.argsort(stamps, kind="stable")
+    steps, stamps = steps[order], stamps[order]
+    for k in np.flatnonzero(stamps[1:] == stamps[:-1]):
+        one, other = (files[number] for number in steps[k : k + 2, 0])
+        raise InputError(f"{one} and {other} both hold {clock} = {stamps[k]}: a series has each time once")
+    return steps, order
+
+
+def _assemble(
+    first: xr.Dataset, variables: dict[Hashable, xr.Variable], parts: Parts, rename: dict[str, str] | None = None
+) -> xr.Dataset:
+    dataset = (
+        xr.Dataset(variables, attrs=first.attrs).set_coords(set(first.coords) & set(variables)).swap_dims(rename or {})
+    )
     dataset.encoding = dict(first.encoding)
     dataset.set_close(partial(close_all, first, parts))
     return dataset
 
 
-def _find_clock(dataset: xr.Dataset) -> str | None:
-    """The variable that says when each step is valid."""
-    dim = time_dimension(dataset, [str(dim) for dim in dataset.dims])
-    found = [
-        str(name)
-        for name, variable in dataset.variables.items()
-        if variable.ndim <= 1 and (name == dim or is_time(dataset[name])) and variable.size
-    ]
-    # WRF's Times are text, and stay in order where its XTIME starts again.
-    return min(
-        found, key=lambda name: (name not in ("valid_time", "Times"), name != dim, -dataset[name].ndim), default=None
-    )
-
-
-def _fingerprints(dataset: xr.Dataset, names: Sequence[Hashable]) -> dict[Hashable, bytes]:
+def _fingerprint(dataset: xr.Dataset, name: Hashable) -> bytes:
     """Equal for variables that agree to single precision, or for grid mappings with the same attributes."""
-    prints = {}
-    for name in names:
-        variable = dataset.variables[name]
-        values = load(variable, name)
-        if "grid_mapping_name" in variable.attrs:
-            content = repr(sorted(variable.attrs.items())).encode()
-        else:
-            content = (
-                values.astype(np.float32).tobytes() if values.dtype.kind in "fiu" else repr(values.tolist()).encode()
-            )
-        prints[name] = hashlib.sha256(content).digest()
-    return prints
-
-
-def _in_units(variable: xr.Variable, name: Hashable) -> np.ndarray:
-    return read_values(variable, name, ranged=False) if variable.dtype.kind == "f" else load(variable, name)
-
-
-def _convert(values: np.ndarray, own: xr.DataArray, wanted: xr.DataArray, file: Path) -> np.ndarray:
-    """Times in the units of `own`, put in those of `wanted`."""
-    units, calendars = zip(
-        *((text(each, "units"), text(each, "calendar").lower()) for each in (own, wanted)), strict=True
-    )
-    calendar, other = (_CALENDARS.get(name, name) for name in calendars)
-    if calendar != other and {calendar, other} != {"standard", "proleptic_gregorian"}:
-        raise InputError(f"{file} has the calendar {calendar}, and the first file {other}")
-    if units[0] == units[1] or values.dtype.kind not in "fiu":
-        return values
-    try:
-        start, following = cftime.num2date([0, 1], units[0], calendar)
-        origin, next_one = cftime.num2date([0, 1], units[1], calendar)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{own.name} is in {units[0]!r} in {file}, which cannot be put in {units[1]!r}") from error
-    second = datetime.timedelta(seconds=1)
-    return (values * ((following - start) / second) + (start - origin) / second) / ((next_one - origin) / second)
+    variable = dataset.variables[name]
+    values = load(variable, name)
+    if "grid_mapping_name" in variable.attrs:
+        content = repr(sorted(variable.attrs.items())).encode()
+    elif values.dtype.kind in "fiu":
+        content = (values.astype(np.float32) + 0).tobytes()  # adding 0 drops the sign of a zero
+    else:
+        content = repr(values.tolist()).encode()
+    return hashlib.sha256(content).digest()

@@ -39,6 +39,9 @@ def faces(placement: Placement, pair: Pair) -> Geometry:
     """Several lattices, such as the six of a cubed sphere, as one field."""
     centres = centres_of(placement, pair, placement.dims)
     bounds = corners_of(placement, pair, placement.dims, centres)
+    if centres.ndim == 3:  # one below the other
+        shape = (6, centres.shape[1], centres.shape[1])
+        centres, bounds = centres.reshape(*shape, 3), None if bounds is None else bounds.reshape(*shape, -1, 3)
     stated = bounds is not None and bounds.shape[3] == 4
     nodes = np.full((len(centres), centres.shape[1] + 1, centres.shape[2] + 1, 3), np.nan)
     for k, face in enumerate(map(without_placeholders, centres)):
@@ -52,6 +55,15 @@ def faces(placement: Placement, pair: Pair) -> Geometry:
     return _polygons(
         placement, centres.reshape(-1, 3), np.stack([quad_corners(face) for face in nodes]).reshape(-1, 4, 3)
     )
+
+
+def is_stacked_cube(placement: Placement, pair: Pair) -> bool:
+    """Whether a table of 6 n by n cells is six faces, each about its own side of the sphere."""
+    rows, columns = (placement.dataset.sizes[dim] for dim in placement.dims)
+    if rows != 6 * columns:
+        return False
+    middles = centres_of(placement, pair, placement.dims).reshape(6, -1, 3).mean(axis=1)
+    return np.allclose(np.sort(normalise(middles) @ normalise(middles).T), [-1, 0, 0, 0, 0, 1], atol=0.1)
 
 
 def _without_padding(corners: np.ndarray, centres: np.ndarray | None) -> np.ndarray:

@@ -83,8 +83,8 @@ class _Packing:
     def numbers(self, key: str) -> np.ndarray:
         """An attribute as a flat array, which is empty if it holds no number."""
         stated = self.stated.get(key)
-        found = np.ravel([] if stated is None else stated)
         try:
+            found = np.ravel([] if stated is None else stated)
             return found if found.dtype.kind in "fiu" else np.array(" ".join(map(str, found)).split(), float)
         except ValueError:
             return np.empty(0)
