@@ -6,7 +6,7 @@ from naturerun import InputError
 from naturerun.observing.soundings import Wanted
 from naturerun.observing.sources import read_soundings
 
-PLAIN = "time,lat,lon,pressure\n2020-01-31T13:45:00Z,-1.5,-10.25,1013\n2020-02-01T00:00:00Z,2,170,850.5\n"
+PLAIN = "time,lat,lon,pressure\n2020-01-31T13:45:00Z,-1.5,-10.25,1013\n2020-02-01T00Z,2,170,850.5\n"
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from naturerun.observing.times import Dates
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
-_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d.*"
+_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d(?::\d\d.*|Z?)"
 _CLOCK = re.compile(
     r"(?:[t_ ,]+| at )(?P<hour>\d\d?)(?P<colon>:?)(?P<minute>\d\d)(?:(?P=colon)(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"

@@ -22,7 +22,7 @@ def nature_paths(nature: Nature) -> list[str]:
     if isinstance(nature, xr.Dataset):
         return []
     paths: list[str] = []
-    for name in [nature] if isinstance(nature, str | os.PathLike | xr.DataArray) else nature:
+    for name in nature if isinstance(nature, Sequence | Iterator) and not isinstance(nature, str) else [nature]:
         if not isinstance(name, str | os.PathLike):
             raise InputError(f"expected the nature run as a path or a whole Dataset, not {type(name).__name__}")
         parts = str(name).split("{member}")

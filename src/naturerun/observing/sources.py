@@ -1,7 +1,7 @@
 """Soundings from any mixture of products, tables and objects in memory."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -22,7 +22,7 @@ Source: TypeAlias = str | os.PathLike | xr.Dataset | pd.DataFrame
 def expand(sources: Source | Sequence[Source]) -> list[Source]:
     """As a list, with each pattern replaced by the files that it matches, in the order of their names."""
     found: list[Source] = []
-    for source in [sources] if isinstance(sources, Source) else sources:
+    for source in sources if isinstance(sources, Iterable) and not isinstance(sources, Source) else [sources]:
         if not isinstance(source, Source):
             raise InputError(f"expected soundings as a path, a Dataset or a DataFrame, not {type(source).__name__}")
         found += opening.expand(source) if isinstance(source, str | os.PathLike) else [source]
