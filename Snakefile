@@ -18,9 +18,10 @@ include: "workflow/rules/validation.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/runs.smk"
+include: "workflow/rules/observe.smk"
 
 
 rule all:
     default_target: True
     input:
-        list(RUN_OUTPUTS.values()) or rules.paper.input,
+        [*RUN_OUTPUTS.values(), *OBSERVATIONS] or rules.paper.input,

@@ -74,7 +74,9 @@ def run_slices(name):
 
 def run_settings(wildcards, *ignored):
     return {
-        key: value for key, value in RUNS[wildcards.run].items() if key not in ("members_per_job", "format", *ignored)
+        key: value
+        for key, value in RUNS[wildcards.run].items()
+        if key not in ("members_per_job", "format", "observe", *ignored)
     }
 
 

@@ -24,3 +24,19 @@ properties:
   nugget: {$ref: "#/$defs/nugget"}
   max_basis: {$ref: "#/$defs/count"}
   basis: {$ref: "#/$defs/shape"}
+  observe:
+    type: [object, string, array] # a file or a list of them stands for `soundings`
+    minLength: 1
+    minItems: 1
+    items: {$ref: "#/$defs/text"}
+    additionalProperties: false
+    required: [soundings]
+    properties:
+      soundings: *texts
+      var: {$ref: "#/$defs/text"}
+      select: {$ref: "#/$defs/select"}
+      gas: {enum: [co2, ch4]}
+      pressure: {$ref: "#/$defs/text"}
+      noise: {$ref: "#/$defs/variance"}
+      seed: {$ref: "#/$defs/seed"}
+      keep_flagged: {$ref: "#/$defs/flag"}
