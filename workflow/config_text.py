@@ -55,12 +55,11 @@ def typed(value: Any, schema: Mapping[str, Any], definitions: Mapping[str, Any])
         return {key: typed(each, inner.get(key, {}), definitions) for key, each in value.items()}
     if isinstance(value, list):
         return [typed(each, schema.get("items", {}), definitions) for each in value]
-    kinds = schema.get("type", [_kind(choice) for choice in schema.get("enum", [])])
+    for choice in schema.get("enum", []):
+        if str(value).strip().lower() == str(choice).lower():  # `model: FGP`, as the paper writes it
+            return choice
+    kinds = schema.get("type", [])
     return _scalar(value, [kinds] if isinstance(kinds, str) else kinds)
-
-
-def _kind(choice: Any) -> str:
-    return {bool: "boolean", int: "integer", float: "number", type(None): "null"}.get(type(choice), "string")
 
 
 def _scalar(value: Any, kinds: Sequence[str]) -> Any:

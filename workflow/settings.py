@@ -43,7 +43,7 @@ def config_problem(config: dict[str, Any]) -> str | None:
     """The first thing wrong with a config, in a line."""
     schema = config_schema()
     if error := jsonschema.exceptions.best_match(jsonschema.Draft202012Validator(schema).iter_errors(config)):
-        return f"{'.'.join(map(str, error.absolute_path)) or 'top level'}: {error.message}"
+        return f"{'.'.join(map(str, error.absolute_path)) or 'top level'}: {_in_words(error)}"
     for key, entries in [("runs", config["runs"]), ("validation.fields", config["validation"]["fields"])]:
         names = [entry["name"] for entry in entries]
         if len(set(names)) < len(names):
@@ -53,6 +53,26 @@ def config_problem(config: dict[str, Any]) -> str | None:
     if config["validation"]["rival_factor"] not in config["validation"]["factors"]:
         return "validation: rival_factor must be one of factors"
     return None
+
+
+def _in_words(error: jsonschema.ValidationError) -> str:
+    if error.instance in ("", None):
+        return "it has no value; give one, or leave the key out"
+    if error.validator == "pattern" and list(error.absolute_path)[-1] == "name":
+        return f"{error.instance!r} names a file: start with a letter or digit, and use only those, spaces and . + - _"
+    return error.message
+
+
+def check_syntax(path: Path) -> None:
+    """Snakemake says only that a file is not valid, without the line."""
+    from config_text import read_as_text
+
+    try:
+        read_as_text([path])
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"Line {mark.line + 1} of {path}" if mark else str(path)
+        raise SystemExit(f"{where} is not valid YAML: {getattr(error, 'problem', error)}") from None
 
 
 def as_utf8(config_file: str) -> Path:
@@ -136,4 +156,5 @@ if __name__ == "__main__":  # for the Makefile
     from config_text import read_as_text
 
     wanted, file = sys.argv[1], as_utf8(sys.argv[2])
+    check_syntax(file)
     print(file if wanted == "config" else results_folder((read_as_text([file]) or [{}])[0], file))

@@ -45,6 +45,7 @@ def problem_with(text):
         ("members: 1e3", 1000),
         ("seed: 010", 10),
         ("sd: No", False),
+        ("model: FGP", "fgp"),
         ("positive: 'true'", True),
     ],
 )
@@ -78,7 +79,8 @@ def test_shipped_configs_are_valid(name):
         ("global: {selection: {cutoff: 1}}", "global.selection"),
         ("global: {members: 0}", "global.members"),
         ("synthetic: {factor: 3}", "divide"),
-        ("runs: [{name: ../a, input: a.nc, grid: 'refine:2'}]", "runs.0.name"),
+        ("runs: [{name: ../a, input: a.nc, grid: 'refine:2'}]", "runs.0.name: '../a' names a file"),
+        ("global: {members: }", "global.members: it has no value"),
         ("runs: [{name: a, input: a.nc}]", "grid"),
         ("runs: [{name: a, input: a.nc, grid: b.nc, select: {time: 1:2:3}}]", "select.time: '1:2:3'"),
         ("runs: [{name: a, input: a.nc, grid: b.nc, members: 2.5}]", "members: 2.5"),
@@ -98,6 +100,12 @@ def test_utf16_is_converted_and_a_code_page_is_named(tmp_path, monkeypatch):
     (tmp_path / "old.yaml").write_bytes("seeds: [1, 2]\r\nname: été".encode("cp1252"))
     with pytest.raises(SystemExit, match=r"Line 2 of old\.yaml is not UTF-8"):
         settings["as_utf8"]("old.yaml")
+
+
+def test_make_names_the_line_that_is_not_yaml(tmp_path):
+    (tmp_path / "tab.yaml").write_text("em:\n  tolerance: 1\n\tmax_cycles: 2\n")
+    with pytest.raises(SystemExit, match=r"Line 3 of .* is not valid YAML"):
+        settings["check_syntax"](tmp_path / "tab.yaml")
 
 
 def test_a_users_windows_config_gives_the_same_members_in_pieces(project, snakemake):
