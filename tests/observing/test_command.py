@@ -1,5 +1,6 @@
 """`naturerun observe` on what `naturerun downscale` writes."""
 
+import healpix
 import numpy as np
 import pytest
 import xarray as xr
@@ -28,7 +29,7 @@ def observed(*arguments):
     return xr.load_dataset("obs.nc")
 
 
-@pytest.mark.parametrize("grid", ["isea4h:3", "refine:2"])
+@pytest.mark.parametrize("grid", ["isea4h:3", "healpix:3", "refine:2"])
 def test_each_grid_gives_the_cell_under_a_sounding_and_the_input_as_the_coarse_value(grid):
     downscale("fine.nc", grid)
     fine, coarse = xr.load_dataset("fine.nc"), xr.load_dataset("coarse.nc").t
@@ -40,6 +41,13 @@ def test_each_grid_gives_the_cell_under_a_sounding_and_the_input_as_the_coarse_v
         result = naturerun.observe("fine.nc", soundings)
         assert_allclose(result.t_true[0], fine.t.values.ravel()[chosen])
         assert_allclose(result.t_coarse, coarse.values.ravel()[fine.coarse_cell.values.ravel()[chosen]])
+
+
+def test_a_point_on_healpix_gets_the_pixel_that_healpix_names():
+    downscale("fine.nc", "healpix:2")
+    lon, lat = np.random.default_rng(0).uniform([0, -90], [360, 90], (500, 2)).T
+    pixels = healpix.ang2pix(4, lon, lat, nest=True, lonlat=True)
+    assert_allclose(naturerun.observe("fine.nc", points(lat, lon)).t_true, xr.load_dataset("fine.nc").t[:, pixels])
 
 
 def test_a_footprint_on_hexagons_is_the_mean_of_many_points_in_it():

@@ -53,7 +53,9 @@ def assert_quarters(figure, west, east, south, north):
     np.testing.assert_allclose(shades(figure, places), QUARTERS.ravel() / 3, atol=0.03)
 
 
-@pytest.mark.parametrize(("grid", "region"), [("isea4h:3", None), ("refine:2", None), ("refine:2", (-60, 60, -50, 50))])
+@pytest.mark.parametrize(
+    ("grid", "region"), [("isea4h:3", None), ("healpix:3", (-60, 60, -50, 50)), ("refine:2", (-60, 60, -50, 50))]
+)
 def test_a_global_map_has_each_quarter_in_its_place(grid, region):
     output = naturerun.downscale(latlon(np.arange(75.0, -90, -30), np.arange(15.0, 360, 30)), grid, sd=False)
     lon, lat = (output.face_lon, output.face_lat) if "cell" in output.dims else (output.lon, output.lat)

@@ -1,6 +1,8 @@
 """Which cells lie under each sounding, and with what weights."""
 
+import healpix
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from naturerun.grids import Grid
@@ -15,8 +17,11 @@ SMALLEST = 1e-13  # steradians, or 4 m2: a footprint below this is a point
 COVER = 0.99
 
 
-def footprint_weights(soundings: Soundings, rows: np.ndarray, grid: Grid) -> sparse.csr_array:
-    """(n, grid.size) the share of each footprint that is in each cell. Only the soundings `rows` get any."""
+def footprint_weights(soundings: Soundings, rows: np.ndarray, grid: Grid, *, nside: int = 0) -> sparse.csr_array:
+    """(n, grid.size) the share of each footprint that is in each cell. Only the soundings `rows` get any.
+
+    nside: if the cells are those of HEALPix.
+    """
     triplets, outlined = [], np.zeros(len(soundings), bool)
     given = rows[np.isfinite(soundings.corners).all(axis=(1, 2))[rows]]
     if soundings.corners.shape[1] and len(given):
@@ -29,10 +34,18 @@ def footprint_weights(soundings: Soundings, rows: np.ndarray, grid: Grid) -> spa
             triplets.append((shared.data / areas[shared.row], chunk[shared.row], shared.col))
             outlined[chunk] = True
     points = rows[~outlined[rows]]
-    cells = grid.locate(to_vectors(soundings.lon[points], soundings.lat[points])) if len(points) else points
+    cells = _locate(to_vectors(soundings.lon[points], soundings.lat[points]), grid, nside) if len(points) else points
     triplets.append((np.ones((cells >= 0).sum()), points[cells >= 0], cells[cells >= 0]))
     share, row, cell = map(np.concatenate, zip(*triplets, strict=True))
     return sparse.csr_array((share, (row, cell)), shape=(len(soundings), grid.size))
+
+
+def _locate(points: np.ndarray, grid: Grid, nside: int) -> np.ndarray:
+    """A HEALPix cell's true sides bulge a little from the great circles between its corners."""
+    if not nside:
+        return grid.locate(points)
+    own, wanted = (healpix.vec2pix(nside, *vectors.T) for vectors in (grid.points, points))
+    return pd.Index(own).get_indexer(wanted)
 
 
 def in_order(corners: np.ndarray) -> np.ndarray:

@@ -76,7 +76,9 @@ class NatureRun:
 
     def footprints(self, soundings: Soundings, rows: np.ndarray) -> sparse.csr_array:
         """(n, cells) the share of each footprint in each cell, for the soundings `rows`."""
-        weights = footprint_weights(soundings, rows, self.geometry.grid)
+        mapping = self.dataset.get(text(self.dataset[self.name], "grid_mapping"))
+        nside = 0 if mapping is None else int(mapping.attrs.get("healpix_nside", 0))
+        weights = footprint_weights(soundings, rows, self.geometry.grid, nside=nside)
         cells = self.geometry.file_index[weights.indices]
         return sparse.csr_array((weights.data, cells, weights.indptr), shape=(len(soundings), len(self._coarse_cell)))
 
