@@ -17,6 +17,7 @@ class Constraint:
 
     def __init__(self, mesh: Mesh, matrix: sparse.csr_array, sizes: np.ndarray | None = None) -> None:
         self.mesh = mesh
+        matrix.sum_duplicates()  # or SciPy would sort it in place later, under another thread's hands
         self.matrix = matrix
         self.sizes = (matrix > 0) @ mesh.areas if sizes is None else sizes
         self.disjoint = bool(np.bincount(matrix.indices).max(initial=0) <= 1)
@@ -33,7 +34,7 @@ class Constraint:
     @once
     def outer(self) -> sparse.csr_array:
         """(M, M) A A'."""
-        return self.matrix @ self.matrix.T.tocsr()
+        return (self.matrix @ self.matrix.T.tocsr()).sorted_indices()
 
     @once
     def _outer_factor(self) -> Factor:

@@ -81,4 +81,5 @@ def _interpolation(centres: np.ndarray, points: np.ndarray) -> tuple[sparse.csr_
     weights = weights / weights.sum(axis=1, keepdims=True)
     starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
     blend = sparse.csr_array((weights.ravel(), nearest.ravel().astype(np.int32), starts), (len(points), len(centres)))
+    blend.sort_indices()
     return blend, distances[:, 0].copy()
