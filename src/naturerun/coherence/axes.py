@@ -1,0 +1,72 @@
+"""What each of a field's dimensions other than space means for its detail."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from naturerun.io.axes import text, time_dimension
+from naturerun.io.field import Field
+
+LONGEST_STACK = 200  # of levels, each of which is surveyed; a longer dimension is taken as evenly spaced
+_ENSEMBLE = r"(.*_)?(reali[sz]ations?|members?|ensembles?|ens|number|perturbation(number)?|mem|nens)(_.*|\d+)?"
+_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400, "mil": 864e5, "ms": 864e5, "mic": 864e8, "n": 864e11}
+
+
+@dataclass(frozen=True)
+class Axes:
+    """clock: the dimension of time, if any, at (n,) `times` from the first. day: a day's length in their unit.
+
+    stacks: the dimensions, such as levels, along which neighbours may be alike. ensembles: those of members.
+    """
+
+    sizes: dict[str, int]
+    clock: str | None
+    times: np.ndarray
+    day: float | None
+    stacks: tuple[str, ...]
+    ensembles: tuple[str, ...]
+
+    @classmethod
+    def of(cls, field: Field) -> "Axes":
+        """Of the whole file, whatever is selected."""
+        sizes = {dim: field.data.sizes[dim] for dim in sorted(field.picks) if field.data.sizes[dim] > 1}
+        ensembles = tuple(dim for dim in sizes if _is_ensemble(field.dataset[dim]))
+        ordered = [dim for dim in sizes if dim not in ensembles]
+        clock = time_dimension(field.dataset, ordered) or next(
+            (dim for dim in ordered if sizes[dim] > LONGEST_STACK), None
+        )
+        times, day = _times(field.dataset[clock]) if clock else (np.zeros(1), None)
+        stacks = tuple(dim for dim in ordered if dim != clock and sizes[dim] <= LONGEST_STACK)
+        unrelated = tuple(dim for dim in sizes if dim != clock and dim not in stacks)
+        return cls(sizes=sizes, clock=clock, times=times, day=day, stacks=stacks, ensembles=unrelated)
+
+    @property
+    def step(self) -> float:
+        """The usual time between slices."""
+        return float(np.median(np.diff(np.sort(self.times)))) if self.clock else 1.0
+
+
+def _is_ensemble(label: xr.DataArray) -> bool:
+    said = text(label, "standard_name") == "realization" or text(label, "axis").upper() == "E"
+    return (
+        said or bool(re.fullmatch(_ENSEMBLE, str(label.name).lower())) or "ensemble" in text(label, "long_name").lower()
+    )
+
+
+def _times(label: xr.DataArray) -> tuple[np.ndarray, float | None]:
+    """In days where the unit is known. Labels that are not distinct amounts of time count as even steps."""
+    values, counted = label.to_numpy(), (np.arange(label.size, dtype=float), None)
+    unit = re.match(r"(d|h|min|s|mil|ms|mic|n)[a-z]*( +since|$)", text(label, "units").lower())
+    try:
+        if values.dtype.kind in "MmO":
+            days = (values - values[0]).astype("timedelta64[us]") / np.timedelta64(1, "D")
+        elif unit:
+            days = (values - values[0]).astype(float) / _DAY[unit[1]]
+        else:
+            return counted
+    except (TypeError, ValueError):
+        return counted
+    days = np.round(days * 86400, 3) / 86400  # so that decoded and stored times give the same members
+    return (days, 1.0) if np.isfinite(days).all() and len(np.unique(days)) == len(days) else counted
