@@ -83,12 +83,6 @@ def test_a_slope_that_the_data_cannot_fix_is_dropped(model, layout):
     assert_aggregates(output, "t", data)
 
 
-def test_slices_get_independent_noise():
-    output = naturerun.downscale(latlon().expand_dims(time=2), "refine:3")
-    errors = ((output.t[:, 0] - output.t_mean) / output.t_sd).values.reshape(2, -1)
-    assert abs(np.corrcoef(errors)[0, 1]) < 0.15
-
-
 def test_input_cells_without_a_centre_are_counted():
     data = latlon(np.linspace(-90, 90, 31), np.arange(0, 360, 7.5))
     output = naturerun.downscale(data, "isea4h:4")

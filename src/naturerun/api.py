@@ -40,6 +40,7 @@ def downscale(
     conserve: str | None = None,
     cores: int | None = None,
     bounds: Sequence[float] | None = None,
+    independent: bool = False,
 ) -> xr.Dataset:
     """Draw fine fields that average back to `data`, with their mean and standard deviation.
 
@@ -65,6 +66,7 @@ def downscale(
         conserve=conserve,
         cores=cores,
         bounds=bounds,
+        independent=independent,
     )
     if isinstance(covariates, xr.DataArray | xr.Dataset):
         covariates = [covariates]

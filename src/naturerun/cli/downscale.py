@@ -35,6 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--members", type=int, default=Options.members, help="default: %(default)s")
     add_model(parser)
     parser.add_argument("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="members stay between these")
+    parser.add_argument("--independent", action="store_true", help="no correlation between times, levels or variables")
     parser.add_argument("--cores", type=int, metavar="N", help="default: all that the process may use")
     parser.add_argument("--fill-gaps", action="store_true", help="predict under missing input cells")
     parser.add_argument("--no-sd", dest="sd", action="store_false", help="skip the standard deviation")

@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from naturerun.grids import Grid, Mesh, aggregate
 from naturerun.grids.aggregation import aggregate_by_area
 from naturerun.memo import kept_with, once
+from naturerun.models.spde.field import interpolation
 from naturerun.models.table import MODELS
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.targets import MARGIN, Target, fitting_target
@@ -67,6 +69,15 @@ class Domain:
         """How many fine cells span an input cell."""
         inputs = self.source.areas[self.means.groups.indices]
         return float(np.sqrt(np.median(inputs) / np.median(self.constraint.mesh.areas)))
+
+    @once
+    def blend(self) -> sparse.csr_array:
+        """(N, M) weights from the fitting problem's cells that turn white noise into a smooth field of variance one."""
+        weights = interpolation(self.fitting_problem[0].centres, self.constraint.mesh)[0]
+        lengths = np.sqrt(weights.power(2).sum(axis=1))
+        return sparse.csr_array(
+            (weights.data / np.repeat(lengths, np.diff(weights.indptr)), weights.indices, weights.indptr), weights.shape
+        )
 
     @once
     def fitting_problem(self) -> tuple[Constraint, np.ndarray]:

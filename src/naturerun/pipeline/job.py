@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from naturerun.coherence.fitting import Coherence, fit_coherence
+from naturerun.coherence.report import correlation_line, correlation_variables
 from naturerun.errors import InputError
 from naturerun.io.field import Field
 from naturerun.linalg import one_thread
@@ -20,6 +22,7 @@ from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.limits import check_job, memory_estimate, slices_at_once
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.output import Cells, Product
+from naturerun.pipeline.randomness import SliceNoise
 from naturerun.pipeline.slices import Fit, Slice
 from naturerun.pipeline.summary import Extras, Summary
 from naturerun.pipeline.targets import Target, plan_target
@@ -74,6 +77,10 @@ class Job:
     def target(self) -> Target:
         return self.plan.build()
 
+    @cached_property
+    def coherence(self) -> Coherence | None:
+        return None if self.options.independent else fit_coherence(self.sources)
+
     @property
     def input_files(self) -> list[str]:
         """The fields' files, then those of the covariates and of the grid."""
@@ -94,14 +101,11 @@ class Job:
         values = source.read(indices)
         domain = self._domain(np.isfinite(values))
         covariates = {name: covariate.values(indices) for name, covariate in self._covariates.items()}
-        return Slice(
-            domain,
-            values,
-            covariates,
-            self.options,
-            source.number(indices) + variable * VARIABLE_STRIDE,
-            source.is_total,
-        )
+        if self.coherence is None:
+            noise = SliceNoise.independent(int(self.options.seed), source.number(indices) + variable * VARIABLE_STRIDE)
+        else:
+            noise = SliceNoise.coherent(self.coherence, int(self.options.seed), indices=indices, variable=variable)
+        return Slice(domain, values, covariates, self.options, noise=noise, total=source.is_total)
 
     def to_dataset(self, command: str) -> xr.Dataset:
         with using_cores(self.options.cores):
@@ -172,6 +176,9 @@ class Job:
         return dict(zip(labels, regridded, strict=True))
 
     def _cells(self) -> Cells:
+        if self.coherence is not None:
+            self.extras.variables |= correlation_variables(self.coherence, self.sources)
+            self.extras.lines["correlations"] = correlation_line(self.coherence, self.sources)
         input_cell = self.target.input_cell[self.target.output_cells]
         coarse_cell = np.where(input_cell >= 0, self.source.geometry.file_index[input_cell], -1)
         assert self.target.coordinates is not None

@@ -30,6 +30,7 @@ class Options:
     conserve: str | None = None
     cores: int | None = None
     bounds: Sequence[float] | None = None
+    independent: bool = False
 
     def __post_init__(self) -> None:
         rule = [] if self.conserve is None else [("conserve", RULES)]

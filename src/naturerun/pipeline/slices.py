@@ -16,11 +16,12 @@ from naturerun.models.screening import informative
 from naturerun.pipeline.covariates import CovariateValues
 from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.options import Options
+from naturerun.pipeline.randomness import Bursty, OnCells, SliceNoise
 from naturerun.solvers.bounds import BoundedSolver, Bounds
 from naturerun.solvers.choice import choose_solver
 from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.interface import Solution, Solver
-from naturerun.solvers.noise import Noise, blocks
+from naturerun.solvers.noise import NoiseSource, blocks
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ LEAST_SPREAD = 0.1
 class Slice:
     """values: (M,) on the input's grid. covariates: by name. total: the values are sums over their cells, not means.
 
-    number: which slice of the file this is. With the seed and the member, it alone decides the noise.
+    noise: what drives its members. By default, that of a file with one slice.
     """
 
     def __init__(
@@ -42,13 +43,14 @@ class Slice:
         values: np.ndarray,
         covariates: dict[str, CovariateValues],
         options: Options,
-        number: int,
+        *,
+        noise: SliceNoise | None = None,
         total: bool = False,
     ) -> None:
         self.total, self.given = total, values
         if total:  # what is downscaled is the amount per area
             values = values / np.where(domain.source.areas > 0, domain.source.areas, np.nan)
-        self.domain, self.options, self.number = domain, options, number
+        self.domain, self.options, self._noise = domain, options, noise or SliceNoise.independent(int(options.seed), 0)
         self.constraint, self.model = domain.constraint, table.MODELS[options.model]
         self.input, self.values = values, domain.means.values(values)
         self.covariate_names = list(covariates)
@@ -111,9 +113,17 @@ class Slice:
                 copies = np.broadcast_to(flat, (len(part), len(flat)))
                 yield part, Solution(flat, sd, copies) if 0 in part else copies
             return
-        model, noise = self.solver(fit), Noise((int(self.options.seed), self.number))
+        model, noise = self.solver(fit), self.noise(fit)
         for part in blocks(members, model.batch):
             yield part, model.solve(noise, part, self.options.sd) if 0 in part else model.draw(noise, part)
+
+    def noise(self, fit: table.Fit) -> NoiseSource:
+        domain, noise = self.domain, self._noise
+        white = OnCells(noise.detail, domain.cells, domain.target.mesh.size) if noise.anchored else noise.detail
+        if not self.model.local:  # the paper's models are normal
+            return white
+        bursts = OnCells(noise.bursts, domain.fitting_problem[1], domain.source.size)
+        return Bursty(white, bursts, domain.blend)
 
     def solver(self, fit: table.Fit) -> Solver:
         options, prior = self.options, fit.prior(self.constraint.mesh, self.design)

@@ -129,7 +129,7 @@ def validate(
     extra = {each.name: Covariate(each, coarse, target).values(indices) for each in covariates}
     for model in models:
         settings = replace(options, model=model)
-        part = Slice(Domain(coarse, target, np.isfinite(values), settings), values, extra, settings, 0)
+        part = Slice(Domain(coarse, target, np.isfinite(values), settings), values, extra, settings)
         result.predictions[model] = _predict(part, fine.shape)
     for method, mean in [
         ("copy", copied),
