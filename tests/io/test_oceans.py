@@ -81,6 +81,15 @@ def test_scattered_zeros_are_no_places_but_the_true_one_is():
     assert sorted(index[index >= 0]) == np.flatnonzero(known).tolist()
 
 
+def test_blocks_that_overlap_across_a_dropped_column_count_once():
+    lon, lat = np.meshgrid(np.r_[1.0:6, np.nan, 5.3:10], np.arange(1.0, 7))
+    geometry = Field(
+        xr.Dataset({name: (("j", "i"), v) for name, v in [("t", lat), ("lat", lat), ("lon", lon)]})
+    ).geometry
+    assert np.flatnonzero(~geometry.grid.kept.any(axis=0)).tolist() == [5, 6]
+    assert geometry.left_out == 12
+
+
 def test_a_collapsed_top_row_is_left_out():
     dataset, dropped = ocean(), np.zeros(REGION.shape, bool)
     dropped[-1] = True

@@ -77,16 +77,16 @@ def tiled_nodes(bounds: np.ndarray) -> np.ndarray | None:
 def best_nodes(guessed: np.ndarray, bounds: np.ndarray | None, centres: np.ndarray) -> np.ndarray:
     """From the ordered bounds where those are near their cell and meet their neighbours', or else from the guess."""
     nodes = shared_nodes(guessed, wraps(centres))
-    for row, inner in [(0, 1), (-1, -2)]:  # a tripolar grid's last row folds onto itself
+    if bounds is not None:
+        near = length(bounds - guessed) < length(guessed - centres[:, :, None])
+        trusted = np.where(near[..., None], bounds, np.nan)
+        trusted[_misfits(trusted, shared_nodes(trusted), guessed)] = np.nan
+        stated = shared_nodes(trusted)
+        nodes = np.where(np.isnan(stated), nodes, stated)
+    for row, inner in [(0, 1), (1, 2), (-1, -2), (-2, -3)]:  # a tripolar grid folds onto itself along its last rows
         if middle(length(nodes[row] - nodes[row, ::-1])) < 0.5 * middle(length(nodes[row] - nodes[inner])):
             nodes[row] = np.where(np.isnan(nodes[row, ::-1]), nodes[row], normalise(nodes[row] + nodes[row, ::-1]))
-    if bounds is None:
-        return nodes
-    near = length(bounds - guessed) < length(guessed - centres[:, :, None])
-    trusted = np.where(near[..., None], bounds, np.nan)
-    trusted[_misfits(trusted, shared_nodes(trusted), guessed)] = np.nan
-    stated = shared_nodes(trusted)
-    return np.where(np.isnan(stated), nodes, stated)
+    return nodes
 
 
 def _misfits(bounds: np.ndarray, nodes: np.ndarray, sized: np.ndarray) -> np.ndarray:

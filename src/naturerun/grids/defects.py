@@ -6,6 +6,7 @@ Ocean models drop blocks of land, fold their top row and repeat columns. Unknown
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from naturerun.grids.corners import (
@@ -18,7 +19,8 @@ from naturerun.grids.corners import (
     tiled_nodes,
 )
 from naturerun.grids.curvilinear import Curvilinear
-from naturerun.grids.sphere import length, signed_areas
+from naturerun.grids.polygons import Polygons
+from naturerun.grids.sphere import length, normalise, signed_areas
 
 TEAR = 5.0  # a step between centres this many times those around it joins no neighbours
 RIM = 32  # cells are doubled only this near the grid's edge
@@ -52,7 +54,7 @@ def repaired(centres: np.ndarray, bounds: np.ndarray | None = None) -> Curviline
     guessed = guess_corners(centres)
     if bounds is not None:
         bounds = in_order(bounds, guessed)
-        collapsed = abs(signed_areas(bounds)) < 1e-3 * abs(signed_areas(guessed))
+        collapsed = abs(signed_areas(bounds)) < 1e-9 * abs(signed_areas(guessed))
         if 0 < collapsed.sum() < np.isfinite(centres[..., 0]).sum() / 2:  # or else they were never filled in
             centres = np.where(collapsed[..., None], np.nan, centres)
             guessed = guess_corners(centres)
@@ -93,6 +95,20 @@ def doubled(grid: Curvilinear, centres: np.ndarray, has_data: Callable[[], np.nd
     if twins[:, 1:].any():
         rank = np.argsort(np.lexsort((-depths[1][rim], -np.minimum(depths[0][rim], 2), ~has_data()[rim])))
         found[rim] = np.where(twins, rank[others], len(rank)).min(axis=1) < rank
+    return found
+
+
+def overlapping(nodes: np.ndarray, kept: np.ndarray, has_data: Callable[[], np.ndarray]) -> np.ndarray:
+    """(rows, columns) the cells beside left-out ones that reach well into another such. One with data stays."""
+    found = np.zeros(kept.shape, bool)
+    exposed = kept & ndimage.binary_dilation(~kept, iterations=2)
+    if exposed.any():
+        order = np.argsort(~has_data()[exposed], kind="stable")
+        cells = Polygons(quad_corners(nodes)[exposed][order])
+        probes = normalise(0.6 * cells.corners + 0.4 * cells.points[:, None])
+        holders = cells.locate(probes.reshape(-1, 3)).reshape(-1, 4)
+        covered = ((holders >= 0) & (holders < np.arange(cells.size)[:, None])).sum(axis=1) > 0
+        found[exposed] = covered[np.argsort(order)]
     return found
 
 

@@ -1,13 +1,22 @@
 """Read grids of rows and columns: with axes, with a map projection, or with a latitude and longitude for each cell."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from naturerun.errors import InputError
 from naturerun.grids import PLANE, SPHERE, Curvilinear, Rectilinear
 from naturerun.grids.corners import middle
-from naturerun.grids.defects import as_stated, doubled, from_nodes, repaired, step_around, without_placeholders
+from naturerun.grids.defects import (
+    as_stated,
+    doubled,
+    from_nodes,
+    overlapping,
+    repaired,
+    step_around,
+    without_placeholders,
+)
 from naturerun.grids.sphere import dot, length
 from naturerun.io.axes import Pair, in_radians, numbers
 from naturerun.io.cells import Geometry, bounds_of, centres_of, corners_of, has_data
@@ -43,55 +52,60 @@ def projected(plane: Geometry, projection: Projection) -> Geometry:
         raise InputError(
             f"by its grid mapping, no cell of {' and '.join(plane.dims)} is on the Earth: are their units right?"
         )
-    return _keeping(replace(plane, grid=grid), present if grid.kept is None else grid.kept)
+    return _keeping(replace(plane, grid=grid), _kept(grid))
 
 
 def curvilinear(placement: Placement, pair: Pair) -> Geometry:
-    dims = placement.dims
-    labels = {str(axis.dims[0]): axis for axis in placement.planar or ()}
+    dims, names = placement.dims, f"{pair[0].name} and {pair[1].name}"
     centres = centres_of(placement, pair, dims)
     if min(centres.shape[:2]) < 2:
-        raise InputError(
-            f"the coordinates {pair[0].name} and {pair[1].name} must share two dimensions of length 2 or more"
-        )
+        raise InputError(f"the coordinates {names} must share two dimensions of length 2 or more")
     centres = without_placeholders(centres)
+    planar = {str(axis.dims[0]): axis for axis in placement.planar or ()}
+    planar = planar if set(planar) == set(dims) else {}
     # The rows are along y, or else along the dimension in which latitude changes most.
-    climbs = [abs(np.diff(np.arcsin(centres[..., 2]), axis=axis)) for axis in (0, 1)]
-    climbs = [np.nansum(climb) / max(np.isfinite(climb).sum(), 1) for climb in climbs]
-    labels = labels if set(labels) == set(dims) else {}
-    if tuple(labels) == dims[::-1] if labels else climbs[1] > climbs[0]:
+    if tuple(planar) != dims if planar else _climb(centres, 1) > _climb(centres, 0):
         dims, centres = dims[::-1], centres.swapaxes(0, 1)
     corners = corners_of(placement, pair, dims, centres)
-    corners = corners if corners is not None and corners.shape[2] == 4 else None
     if _is_refined_output(placement, dims):  # it has made-up coordinates for the cells that its input left out
         unplaced = placement.dataset["coarse_cell"].transpose(*dims).to_numpy() < 0
         centres = np.where(unplaced[..., None], np.nan, centres)
-    orders = _standard_orders(centres)
-    at = np.ix_(*orders)
-    grid = as_stated(centres[at], None if corners is None else corners[at]) if np.isfinite(centres).all() else None
-    if grid is None:
-        orders = [_with_gaps(centres[at], axis, order) for axis, order in enumerate(orders)]
-    at, present = np.ix_(*orders), np.outer(*(order >= 0 for order in orders))
-    ordered = np.where(present[..., None], centres[at], np.nan)
-    grid = grid or repaired(ordered, None if corners is None else corners[at])
-    kept = present & (grid is not None) if grid is None or grid.kept is None else grid.kept
-    if grid is None or kept.sum() < 0.6 * np.isfinite(ordered[..., 0]).sum():
-        raise InputError(f"{pair[0].name} and {pair[1].name} do not form a grid: neighbours in the file lie apart")
-    kept = kept & ~doubled(grid, ordered, lambda: has_data(placement, dims)[at])
-    rows, columns = (
-        Axis(np.arange(len(order) + 1.0), order, bool(order[0] > 0), np.zeros(len(order))) for order in orders
-    )
-    labels = {
-        dim: axis
-        for dim, axis in labels.items()
-        if axis.name in placement.dataset.variables and _monotonic(axis.to_numpy())
-    }
+    grid, orders = _lattice(centres, corners if corners is not None and corners.shape[2] == 4 else None)
+    if grid is None or (kept := _kept(grid)).sum() < 0.6 * np.isfinite(centres[..., 0]).sum():
+        raise InputError(f"{names} do not form a grid: neighbours in the file lie apart")
+    filled = cache(lambda: has_data(placement, dims)[np.ix_(*orders)])
+    kept = kept & ~doubled(grid, centres[np.ix_(*orders)], filled)
+    kept &= ~overlapping(grid.nodes, kept, filled)
+    rows, columns = (Axis(np.arange(len(at) + 1.0), at, bool(at[0] > 0), np.zeros(len(at))) for at in orders)
+    stated = placement.dataset.variables
+    labels = {dim: axis for dim, axis in planar.items() if axis.name in stated and _monotonic(axis.to_numpy())}
     file_index = _file_index(rows, columns, centres.shape[1]).ravel()
     return _keeping(Geometry(grid, dims, file_index, (rows, columns), labels, pair, placement.mapping), kept)
 
 
+def _lattice(centres: np.ndarray, corners: np.ndarray | None) -> tuple[Curvilinear | None, list[np.ndarray]]:
+    """The grid, if there is one, and where each of its rows and columns is in the file, or -1 in a gap."""
+    orders = _standard_orders(centres)
+    at = np.ix_(*orders)
+    if corners is not None and np.isfinite(centres).all() and (grid := as_stated(centres[at], corners[at])):
+        return grid, orders
+    orders = [_with_gaps(centres[at], axis, order) for axis, order in enumerate(orders)]
+    at, present = np.ix_(*orders), np.outer(orders[0] >= 0, orders[1] >= 0)
+    return repaired(np.where(present[..., None], centres[at], np.nan), None if corners is None else corners[at]), orders
+
+
+def _climb(centres: np.ndarray, axis: int) -> float:
+    """The mean change of latitude from one known cell to the next."""
+    changes = abs(np.diff(np.arcsin(centres[..., 2]), axis=axis))
+    return np.nansum(changes) / max(np.isfinite(changes).sum(), 1)
+
+
 def _file_index(rows: Axis, columns: Axis, width: int) -> np.ndarray:
     return np.where(np.outer(rows.order >= 0, columns.order >= 0), rows.order[:, None] * width + columns.order, -1)
+
+
+def _kept(grid: Curvilinear) -> np.ndarray:
+    return np.ones(grid.shape, bool) if grid.kept is None else grid.kept
 
 
 def _keeping(geometry: Geometry, kept: np.ndarray) -> Geometry:
