@@ -1,7 +1,6 @@
 """What an output holds: everything but the values of the members, the mean and the standard deviation."""
 
 import datetime
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from naturerun import __version__
-from naturerun.io import attributes
+from naturerun.io import attributes, descriptions
 from naturerun.io.attributes import Attributes
 from naturerun.io.coordinates import Coordinates
 from naturerun.io.field import Field
@@ -134,17 +133,19 @@ def describe(
     member_dims = (*moment_dims[:leading], MEMBER, *moment_dims[leading:])
     names, fields = tuple(rename(source.name) for source in sources), {}
     for name, source in zip(names, sources, strict=True):
-        attrs = _field_attributes(source, coordinates, rename)
+        attrs = descriptions.of_members(source, coordinates, rename)
         title = attrs.get("long_name", name)
         fields[name] = Large(member_dims, attrs if "standard_name" in attrs else {"long_name": title} | attrs, dtype)
         fields[f"{name}_mean"] = Large(moment_dims, attrs | {"long_name": f"{title}, conditional mean"}, dtype)
         if sd:
-            fields[f"{name}_sd"] = Large(moment_dims, _of_spread(attrs, title), dtype)
+            fields[f"{name}_sd"] = Large(moment_dims, descriptions.of_spread(attrs, title), dtype)
         if input_size:
-            fields[f"{name}_{COARSE}"] = Large((*slice_dims, COARSE), _of_input(attrs, title), "float64")
+            fields[f"{name}_{COARSE}"] = Large((*slice_dims, COARSE), descriptions.of_input(attrs, title), "float64")
     for name in labels.surfaces:
         kept = [rename(dim) for dim in first.sizes if dim in first.dataset[name].dims]
-        fields[rename(name)] = Large((*kept, *coordinates.dims), _of_surface(first.dataset[name], coordinates), dtype)
+        fields[rename(name)] = Large(
+            (*kept, *coordinates.dims), descriptions.of_surface(first.dataset[name], coordinates), dtype
+        )
     sizes = dict(zip(moment_dims, (*first.sizes.values(), *coordinates.shape), strict=True))
     selected = first.count < np.prod([first.data.sizes[dim] for dim in first.picks])
     inherited = attributes.of_file(first.dataset.attrs, bool(selected))
@@ -181,38 +182,3 @@ def _renamer(own: set[Any], dataset: xr.Dataset) -> Callable[[str], str]:
     """Gives an input's name the prefix input_ if the output needs it for itself."""
     taken = {*own, *dataset.variables, *dataset.dims}
     return lambda name: attributes.legal_name(attributes.free_name(name, taken) if name in own else name)
-
-
-def _field_attributes(source: Field, coordinates: Coordinates, rename: Callable[[str], str]) -> Attributes:
-    def renamed(match: re.Match[str]) -> str:
-        if match[1] in source.geometry.dims and match[1] not in coordinates.dims:
-            return "area:"
-        return f"{rename(match[1])}:" if match[1] in source.picks else match[0]
-
-    attrs = attributes.of_field(source.data.attrs)
-    if str(attrs.get("standard_name")) == "unknown":  # as cfgrib leaves it
-        del attrs["standard_name"]
-    if "cell_methods" in attrs:
-        methods = re.sub(r"(\w+):", renamed, str(attrs["cell_methods"]))
-        attrs["cell_methods"] = re.sub(r"area: (\w+ )?area: (?(1)\1)", r"area: \1", methods + " ").strip()
-    return attrs | coordinates.attrs | {"cell_measures": "area: cell_area"}
-
-
-def _of_spread(attrs: Attributes, title: str) -> Attributes:
-    spread = attrs | {"long_name": f"{title}, conditional standard deviation"}
-    if "standard_name" in attrs:
-        spread["standard_name"] = f"{str(attrs['standard_name']).strip().partition(' ')[0]} standard_error"
-    if "temperature" in str(attrs.get("units_metadata", "")):
-        spread["units_metadata"] = "temperature: difference"
-    return spread
-
-
-def _of_input(attrs: Attributes, title: str) -> Attributes:
-    units = {"units": attrs["units"]} if "units" in attrs else {}
-    return units | {"long_name": f"{title}, the input, flattened as coarse_cell counts", "cdi": "ignore"}
-
-
-def _of_surface(surface: xr.DataArray, coordinates: Coordinates) -> Attributes:
-    attrs = {"long_name": surface.name} | attributes.of_field(surface.attrs) | coordinates.attrs
-    attrs["comment"] = f"{attrs.get('comment', '')} Not downscaled: each cell has its input cell's value.".strip()
-    return attrs
