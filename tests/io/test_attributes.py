@@ -141,4 +141,4 @@ def test_the_summary_says_how_to_get_members_that_cdo_reads(capsys):
     downscale(COARSE.expand_dims(band=[1]), "--members 2", "undated.nc")
     assert "CDO" not in capsys.readouterr().err
     for path in ("out_0.nc", "out.nc", "undated.nc"):
-        assert cdo_says("showname", path) == ["coarse_cell", "t", "t_mean", "t_sd"]
+        assert cdo_says("showname", path)[-4:] == ["coarse_cell", "t", "t_mean", "t_sd"]

@@ -62,10 +62,12 @@ class Layout:
     def unlimited(self, dims: Sequence[str]) -> str | None:
         """The record dimension of a file whose members have these dimensions.
 
-        Without any date it is the first of two stacked ones, which CDO then reads as its time steps.
+        Without any date, and beside one lone level such as an image's band, it is the members' dimension.
+        CDO then reads them as its time steps, where it would have skipped them.
         """
         undated = not any(is_time(label) for label in self.skeleton.variables.values() if label.ndim == 0)
-        return self.time or (dims[0] if undated and len(self.stacked(dims)) == 2 else None)
+        lone_level = MEMBER in dims and self.shape(self.slice_dims) == (1,)
+        return self.time or (MEMBER if undated and lone_level else None)
 
     def suits_cdo(self, dims: Sequence[str]) -> bool:
         return len(set(self.stacked(dims)) - {self.unlimited(dims)}) <= 1
@@ -150,7 +152,7 @@ def describe(
     selected = first.count < np.prod([first.data.sizes[dim] for dim in first.picks])
     inherited = attributes.of_file(first.dataset.attrs, bool(selected))
     titled = {} if "title" in inherited else {"title": f"Nature runs of {', '.join(names)}"}
-    layout = Layout(
+    return Layout(
         skeleton=skeleton,
         fields=fields,
         sizes={MEMBER: members, COARSE: input_size} | sizes,
@@ -163,9 +165,6 @@ def describe(
         inherited=inherited,
         own=titled | conventions(coordinates) | stamp(command, str(inherited.get("history", ""))),
     )
-    if layout.unlimited(member_dims) == MEMBER:
-        del skeleton.variables[MEMBER].attrs["units"]  # CDO would complain of them as units of time
-    return layout
 
 
 def _space(coordinates: Coordinates, coarse_cell: np.ndarray) -> xr.Dataset:
