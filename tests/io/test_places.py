@@ -111,6 +111,7 @@ def test_grid_mappings_put_x_and_y_on_the_sphere(mapping, proj, units, metres, n
     output = naturerun.downscale(dataset, "refine:2", sd=False)
     assert_close(output.x[:2] * metres, [287_500, 312_500])
     assert output.x.attrs.get("units", "") == units
+    assert output.x.standard_name == "projection_x_coordinate"
     assert "GeoTransform" not in output.crs.attrs
     lon, lat = pyproj.Proj(proj)(*np.meshgrid(output.x * metres, output.y * metres), inverse=True)
     assert abs(to_vectors(output.lon, output.lat) - to_vectors(lon, lat)).max() < 1e-5
@@ -127,6 +128,9 @@ def test_an_incomplete_mapping_leaves_a_plane_in_its_own_units(caplog):
     dataset = mapped({"grid_mapping_name": "geostationary"}, [0.1, 0.2], [0.1, 0.2], "rad")
     assert_close(Field(dataset).geometry.grid.x_edges, [0.05, 0.15, 0.25])
     assert "taken as a plane" in caplog.text
+    output = naturerun.downscale(dataset, "refine:2", sd=False)
+    assert_close(output.x, [0.075, 0.125, 0.175, 0.225])
+    assert (output.x.units, output.cell_area.units) == ("rad", "rad2")
 
 
 def test_bare_x_and_y_in_degrees():

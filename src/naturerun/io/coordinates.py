@@ -53,7 +53,7 @@ def polygon_coordinates(grid: Tessellation, neighbours: bool = False) -> Coordin
             "node_lon": ("node", node_lon, LONGITUDE | hidden),
             "node_lat": ("node", node_lat, LATITUDE | hidden),
             "face_nodes": (("cell", "vertex"), np.where(repeated, np.int32(-1), grid.rings), links | hidden),
-            "cell_area": _area(("cell",), grid.mesh.areas, True, attrs),
+            "cell_area": _area(("cell",), grid.mesh.areas, attrs),
         },
         coords={
             "cell": ("cell", grid.numbers, {"long_name": "DGGRID sequence number"} | hidden),
@@ -87,18 +87,13 @@ def lattice_coordinates(geometry: Geometry, fine: Rectilinear | Curvilinear, fac
     order, dims = lattice_order(geometry, factor), geometry.dims
     dataset, attrs = xr.Dataset(), {}
     plain = isinstance(fine, Rectilinear) and fine.rotation is None
-    for dim, axis, geographic, letter in zip(dims, geometry.axes, (LATITUDE, LONGITUDE), "YX", strict=True):
+    for dim, axis, letter in zip(dims, geometry.axes, "YX", strict=True):
         if (label := geometry.labels.get(dim)) is None:
             continue
         if geometry.geographic:
             axis = read_axis(str(label.name), "plain", numbers(label), None)
         bounds = axis.refined(factor)[1]
-        described = {key: text(label, key) for key in ("standard_name", "long_name", "units") if text(label, key)}
-        if isinstance(fine, Rectilinear) and fine.rotation is not None:
-            described |= {"standard_name": f"grid_{geographic['standard_name']}", "units": "degrees"}
-        described |= {"axis": letter, "bounds": f"{dim}_bounds"} | (
-            geographic if plain and fine.space.spherical else {}
-        )
+        described = _axis_attributes(label, letter, geometry) | {"axis": letter, "bounds": f"{dim}_bounds"}
         dataset.coords[dim] = (dim, bounds.mean(axis=1), described)
         dataset[f"{dim}_bounds"] = ((dim, "side"), bounds)
         if label.name != dim:
@@ -120,13 +115,32 @@ def lattice_coordinates(geometry: Geometry, fine: Rectilinear | Curvilinear, fac
         # GeoTransform holds the size of the input's cells.
         described = {key: value for key, value in geometry.mapping.attrs.items() if key != "GeoTransform"}
         dataset[geometry.mapping.name] = ((), np.int32(0), described)
-    dataset["cell_area"] = _area(dims, fine.areas[order], fine.space.spherical, attrs)
+    if fine.space.spherical:
+        dataset["cell_area"] = _area(dims, fine.areas[order], attrs)
+    else:
+        y, x = (text(label, "units") or "1" for label in geometry.labels.values())
+        units = f"{x}2" if x == y and x.isalpha() else " ".join(each for each in (y, x) if each != "1") or "1"
+        dataset["cell_area"] = (
+            dims,
+            fine.areas[order],
+            {"long_name": "cell area on the plane", "units": units} | attrs,
+        )
     return Coordinates(dataset, dims, attrs)
 
 
-def _area(dims: tuple[str, ...], areas: np.ndarray, spherical: bool, attrs: dict[str, str]) -> xr.Variable:
-    if spherical:
-        return xr.Variable(
-            dims, areas * (1000 * EARTH_RADIUS_KM) ** 2, {"standard_name": "cell_area", "units": "m2"} | attrs
-        )
-    return xr.Variable(dims, areas, {"long_name": "cell area, in the units of x times those of y"} | attrs)
+def _axis_attributes(label: xr.DataArray, letter: str, geometry: Geometry) -> dict[str, str]:
+    """The file's own, with the names that CF wants where the grid's kind tells them. letter: X or Y."""
+    grid, geographic = geometry.grid, LATITUDE if letter == "Y" else LONGITUDE
+    own = {key: text(label, key) for key in ("standard_name", "long_name", "units") if text(label, key)}
+    if isinstance(grid, Rectilinear) and grid.rotation is not None:
+        return own | {"standard_name": f"grid_{geographic['standard_name']}", "units": "degrees"}
+    if isinstance(grid, Rectilinear) and grid.space.spherical:
+        return own | geographic
+    if grid.space.spherical and not geometry.geographic:
+        return {"standard_name": f"projection_{letter.lower()}_coordinate"} | own
+    return own if "standard_name" in own else {"long_name": letter.lower()} | own
+
+
+def _area(dims: tuple[str, ...], areas: np.ndarray, attrs: dict[str, str]) -> xr.Variable:
+    described = {"standard_name": "cell_area", "units": "m2"} | attrs
+    return xr.Variable(dims, areas * (1000 * EARTH_RADIUS_KM) ** 2, described)
