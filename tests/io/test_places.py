@@ -50,7 +50,9 @@ def test_nominal_axes_give_way_to_true_coordinates():
     dataset = two_pairs().drop_vars(["ULAT", "ULONG"]).assign_coords(axes)
     with pytest.raises(InputError, match="j i or on TLAT TLONG"):
         Field(dataset)
-    assert_placed(Field(dataset.set_coords(["TLAT", "TLONG"]).t), LON, LAT)
+    attached = dataset.set_coords(["TLAT", "TLONG"]).t
+    assert_placed(Field(attached), LON, LAT)
+    assert_placed(Field(attached.assign_coords(TLAT=(("j", "i"), LAT), TLONG=(("j", "i"), LON))), LON, LAT)
     dataset.t.attrs["coordinates"] = "TLONG TLAT"
     assert_placed(Field(dataset), LON, LAT)
 

@@ -42,9 +42,9 @@ class Candidates:
                 len(one) != len(other),
                 -max(whole, 2),  # the faces of a cubed sphere come before its dummy axes
                 -attached,
+                -len(one) if attached else len(one),  # axes may be nominal
                 -sum(self.roles[name][1] for name in names),
                 -whole,
-                -len(one) if attached else len(one),
                 -sum(name in data.dims for name in names),
                 _stem(names[0]) != _stem(names[1]),
             )

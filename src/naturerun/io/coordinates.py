@@ -100,7 +100,7 @@ def lattice_coordinates(geometry: Geometry, fine: Rectilinear | Curvilinear, fac
             dataset.coords[label.name] = (
                 dim,
                 bounds.mean(axis=1),
-                {"units": described.get("units", "1"), "cdi": "ignore"},
+                {"long_name": f"the same as {dim}", "units": described.get("units", "1"), "cdi": "ignore"},
             )
     if not plain:
         corners = to_degrees(quad_corners(fine.nodes).reshape(-1, 4, 3)[order])

@@ -131,6 +131,7 @@ def _standard_orders(centres: np.ndarray) -> list[np.ndarray]:
 def _with_gaps(centres: np.ndarray, axis: int, order: np.ndarray) -> np.ndarray:
     """The order of the rows or columns, with -1 for those that a gap leaps over."""
     steps = np.array([middle(line) for line in length(np.diff(centres, axis=axis)).swapaxes(0, axis)])
+    steps[steps == 0] = np.nan  # a repeated row
     at = spread(filling(np.where(gaps_among(steps), steps / step_around(steps) - 1, 0)))
     return np.where(at >= 0, order[at], -1)
 

@@ -111,7 +111,7 @@ def _best_pair(candidates: Candidates, data: xr.DataArray) -> Pair | None:
         if set(other[0].dims + other[1].dims) != set(best[0].dims + best[1].dims) and other_rank != rank:
             continue
         # Axes may be nominal, so true coordinates beside them are their equals though nothing names them.
-        beside = rank[0] == 0 and best[0].ndim < other[0].ndim == other[1].ndim and all(role(each)[1] for each in other)
+        beside = rank[0] == 0 and best[0].ndim < other[0].ndim == other[1].ndim and _looks_true(other)
         simpler = other[0].ndim == other[1].ndim < best[0].ndim
         if not (other_rank == rank or beside or simpler):
             continue
@@ -123,12 +123,18 @@ def _best_pair(candidates: Candidates, data: xr.DataArray) -> Pair | None:
     return best
 
 
+def _looks_true(pair: Pair) -> bool:
+    """As coordinates do, and fields such as the latitude of a maximum do not."""
+    usual = re.fullmatch(r"(geo|nav_|x|t)?lat(s|itude|2d)?", str(pair[0].name).lower())
+    return bool(usual) or all(role(each)[1] for each in pair)
+
+
 def _agree(one: Pair, other: Pair, *, loosely: bool) -> bool:
-    """To single precision, or loosely to within a step of the first pair, which are then axes."""
+    """To single precision, or loosely to within a step of the first pair's axes. Fill values do not count."""
     for first, second in zip(one, other, strict=True):
         apart = (xr.Variable(first.dims, numbers(first)) - xr.Variable(second.dims, numbers(second))).to_numpy()
         slack = abs(np.diff(numbers(first))).max(initial=0) if loosely else 0
-        if (abs((apart + 180) % 360 - 180) > slack + 1e-4).any():
+        if (abs((apart[abs(apart) < 800] + 180) % 360 - 180) > slack + 1e-4).any():
             return False
     return set(one[0].dims + one[1].dims) == set(other[0].dims + other[1].dims)
 
