@@ -45,7 +45,9 @@ def assert_sound(dataset, grid, dropped):
     assert_close(geometry.grid.areas[kept], grid.areas[found >= 0].mean() + 0 * geometry.grid.areas[kept], 0.08)
     output = naturerun.downscale(dataset, "refine:2", sd=False)
     assert ((output.coarse_cell >= 0) == np.isfinite(output.t_mean)).all()
-    assert np.nanmax(abs(output.t[0] - smooth(to_vectors(output.lon, output.lat)))) < 0.25
+    # Nearer than the input's own cells are to their neighbours.
+    step = max(abs(dataset.t.where(~dropped).diff(dim)).max() for dim in ("j", "i"))
+    assert np.nanmax(abs(output.t[0] - smooth(to_vectors(output.lon, output.lat)))) < step
     again = Field(output, "t_mean")
     assert np.isfinite(again.read({})).sum() == 4 * kept.sum()
     return geometry
