@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from naturerun.grids import Space
-from naturerun.linalg.jit import compiled
+from naturerun.linalg.jit import compiled, inner
 
 LAGS = 10
 RUN = 32
@@ -39,7 +39,8 @@ class LocalAnalysis:
     def semivariograms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean lag, semivariance and number of pairs, each (n, LAGS)."""
         chord = float(self.space.to_chord(np.asarray(self.window))) * SLACK
-        pairs = _pair_sums(self._points, self._balls, values[self._order], chord)
+        pairs = np.zeros((len(values), 3 * LAGS))
+        _pair_sums(self._points, self._balls, values[self._order], chord, pairs)
         sums = self._sums(pairs, np.full(len(values), chord))
         count, lag, half_square = sums.reshape(-1, 3, LAGS).swapaxes(0, 1)
         divisor = np.maximum(count, 1)
@@ -73,20 +74,21 @@ class LocalAnalysis:
     def _sums(self, terms: np.ndarray, chords: np.ndarray) -> np.ndarray:
         """From arguments in the tree's order to sums in the points' own."""
         totals = np.add.reduceat(terms, np.arange(0, len(terms), RUN))
-        return _ball_sums(self._points, self._balls, terms, totals, chords)[self._rank]
+        sums = np.zeros(terms.shape)
+        _ball_sums(self._points, self._balls, terms, totals, chords, sums)
+        return sums[self._rank]
 
 
-@compiled
+@inner
 def _distance(points: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
     x, y, z = points[i, 0] - others[j, 0], points[i, 1] - others[j, 1], points[i, 2] - others[j, 2]
     return math.sqrt(x * x + y * y + z * z)
 
 
 @compiled
-def _pair_sums(points: np.ndarray, balls: np.ndarray, values: np.ndarray, radius: float) -> np.ndarray:
-    """(n, 3 LAGS) for the pairs from each point: their number, summed length and summed semivariance."""
+def _pair_sums(points: np.ndarray, balls: np.ndarray, values: np.ndarray, radius: float, sums: np.ndarray) -> None:
+    """Add to the (n, 3 LAGS) `sums` the pairs from each point: their number, length and semivariance."""
     n = len(points)
-    sums = np.zeros((n, 3 * LAGS))
     for i in range(n):
         for ball in range(len(balls)):
             if _distance(points, i, balls, ball) < radius + balls[ball, 3]:
@@ -97,16 +99,14 @@ def _pair_sums(points: np.ndarray, balls: np.ndarray, values: np.ndarray, radius
                         sums[i, lag] += 1
                         sums[i, LAGS + lag] += chord
                         sums[i, 2 * LAGS + lag] += (values[i] - values[j]) ** 2 / 2
-    return sums
 
 
 @compiled
 def _ball_sums(
-    points: np.ndarray, balls: np.ndarray, terms: np.ndarray, totals: np.ndarray, radii: np.ndarray
-) -> np.ndarray:
-    """Sum the rows of `terms` within each point's radius. `totals` has their sums over each run."""
+    points: np.ndarray, balls: np.ndarray, terms: np.ndarray, totals: np.ndarray, radii: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add to `sums` the rows of `terms` within each point's radius. `totals` has their sums over each run."""
     n, width = terms.shape
-    sums = np.zeros((n, width))
     for i in range(n):
         for ball in range(len(balls)):
             gap = _distance(points, i, balls, ball)
@@ -118,4 +118,3 @@ def _ball_sums(
                     if _distance(points, i, points, j) < radii[i]:
                         for k in range(width):
                             sums[i, k] += terms[j, k]
-    return sums
