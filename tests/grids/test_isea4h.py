@@ -10,7 +10,7 @@ from support import assert_close, outside
 from naturerun import InputError
 from naturerun.grids import isea4h
 from naturerun.grids.dggrid import dggrid, tessellate
-from naturerun.grids.sphere import EARTH_RADIUS_KM, signed_areas, to_vectors
+from naturerun.grids.sphere import EARTH_RADIUS_KM, normalise, signed_areas, to_vectors
 
 METRE = 1e-3 / EARTH_RADIUS_KM
 
@@ -73,10 +73,19 @@ def test_clockwise_polygons_are_joined_into_the_same_grid():
     assert_same_cells(tessellate(expected.mesh.points, expected.nodes[clockwise], equal_area=True), expected)
 
 
+def test_cells_tile_the_sphere_though_one_misplaces_its_corners():
+    expected = isea4h(2)
+    corners = expected.nodes[expected.rings]
+    corners[40] = normalise(corners[40] + 2 * expected.mesh.points[40])
+    grid = tessellate(expected.mesh.points, corners, equal_area=False)
+    assert_close(grid.mesh.areas, signed_areas(expected.nodes[expected.rings]))
+
+
 @pytest.mark.skipif(not shutil.which(os.environ.get("DGGRID_PATH", "dggrid")), reason="no DGGRID program")
 def test_the_real_program_gives_the_built_in_grid():
     assert_same_cells(dggrid("ISEA4H", 4), isea4h(4))
-    assert_close(dggrid("FULLER3H", 3).mesh.areas.sum(), 4 * np.pi, 1e-6)
+    for kind in ("FULLER3H", "FULLER7H"):
+        assert_close(dggrid(kind, 3).mesh.areas.sum(), 4 * np.pi, 1e-12)
 
 
 def test_without_the_program_the_error_says_how_to_get_it(monkeypatch, tmp_path):

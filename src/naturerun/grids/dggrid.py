@@ -5,12 +5,13 @@ import shutil
 import tempfile
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import ConvexHull
 
 from naturerun.errors import InputError
+from naturerun.grids.isea4h import rings_of
 from naturerun.grids.mesh import SPHERE, Mesh
 from naturerun.grids.polygons import Tessellation
-from naturerun.grids.sphere import normalise, signed_areas, to_vectors
+from naturerun.grids.sphere import dot, normalise, signed_areas, to_vectors
 
 APERTURES = {f"{kind}{aperture}H": aperture for kind in ("ISEA", "FULLER") for aperture in (3, 4, 7)}
 
@@ -33,7 +34,7 @@ def dggrid(kind: str, resolution: int) -> Tessellation:
     try:
         from dggrid4py import DGGRIDv8
     except ImportError as error:
-        raise InputError("dggrid: grids need dggrid4py: pip install dggrid4py") from error
+        raise InputError("dggrid: grids need dggrid4py 0.6 or later: pip install 'naturerun[dggrid]'") from error
     with tempfile.TemporaryDirectory() as folder:
         # Shapefiles, which DGGRID writes whether or not it was built with GDAL.
         runner = DGGRIDv8(program, working_dir=folder, silent=True, has_gdal=False, tmp_geo_out_legacy=True)
@@ -54,14 +55,20 @@ def dggrid(kind: str, resolution: int) -> Tessellation:
 def tessellate(points: np.ndarray, corners: np.ndarray, equal_area: bool) -> Tessellation:
     """Join up a whole sphere of cells with (n, 3) centres and (n, 6, 3) corners that run either way round."""
     triangles = ConvexHull(points).simplices.astype(np.int32)
+    triangles = np.where(signed_areas(points[triangles])[:, None] > 0, triangles, triangles[:, ::-1])
     edges = np.unique(np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2), axis=1), axis=0)
-    # Three cells meet at each corner, so the corners pair off with the triangles of centres.
-    rings = KDTree(normalise(points[triangles].sum(axis=1))).query(corners)[1].astype(np.int32)
-    nodes = np.empty((len(triangles), 3))
-    nodes[rings] = corners
-    areas, sides = signed_areas(corners), np.bincount(triangles.ravel())
-    backwards = np.maximum(sides[:, None] - 1 - np.arange(6), 0)
-    rings = np.where(areas[:, None] < 0, np.take_along_axis(rings, backwards, axis=1), rings)
-    areas = 4 * np.pi * sides / sides.sum() if equal_area else abs(areas)
+    nodes, rings = _shared_corners(points, corners, triangles), rings_of(triangles)
+    sides = np.bincount(triangles.ravel())
+    areas = 4 * np.pi * sides / sides.sum() if equal_area else signed_areas(nodes[rings])
     numbers = np.arange(1, len(points) + 1, dtype=np.int32)
     return Tessellation(Mesh(SPHERE, points, areas, edges, triangles), nodes, rings, numbers)
+
+
+def _shared_corners(points: np.ndarray, corners: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """(t, 3) the one corner of the three cells of each triangle of centres.
+
+    At odd resolutions of aperture 7, DGGRID's cells disagree about some corners. Two that agree outvote the third.
+    """
+    middles = normalise(points[triangles].sum(axis=1))
+    stated = [corners[cells, dot(corners[cells], middles[:, None]).argmax(axis=1)] for cells in triangles.T]
+    return normalise(np.median(stated, axis=0))

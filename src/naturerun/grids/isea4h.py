@@ -52,7 +52,7 @@ def isea4h(resolution: int, near: tuple[np.ndarray, float] | None = None) -> Tes
     sides = np.where((sequence == 0) | ((sequence - 1) % n**2 == 0), 5, 6)
     areas = sides / 6 * 4 * np.pi / (10 * n**2)
     mesh = Mesh(SPHERE, np.concatenate(points)[first], areas, edges, triangles)
-    grid = Tessellation(mesh, np.concatenate(nodes), _rings(triangles), sequence + 1)
+    grid = Tessellation(mesh, np.concatenate(nodes), rings_of(triangles), sequence + 1)
     return grid.subset(np.flatnonzero(np.bincount(triangles.ravel()) == sides))
 
 
@@ -98,7 +98,7 @@ def _windows(n: int, points: np.ndarray, chord: float) -> list[Window]:
     return windows
 
 
-def _rings(triangles: np.ndarray) -> np.ndarray:
+def rings_of(triangles: np.ndarray) -> np.ndarray:
     """(cells, 6) the anticlockwise triangles around each cell. A pentagon repeats its last."""
     cell = triangles.ravel()
     sides = np.bincount(cell).astype(np.int32)
