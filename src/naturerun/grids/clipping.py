@@ -74,13 +74,12 @@ def areas_poleward(
 
 
 @compiled
-def areas_shared(first: np.ndarray, second: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
+def areas_shared(first: np.ndarray, second: np.ndarray, pairs: np.ndarray, ring: np.ndarray, out: np.ndarray) -> None:
     """out[k]: the area common to first[pairs[k, 0]] and second[pairs[k, 1]], of (n, v, 3) corners.
 
     The first is clipped to each triangle of a fan over the second (Sutherland and Hodgman 1974). The triangles
-    count with their sign, so neither polygon need be convex, and either may run clockwise.
+    count with their sign, so neither polygon need be convex, and either may run clockwise. ring: (2, 8 v, 3) workspace.
     """
-    ring = np.empty((2, 8 * first.shape[1], 3))
     for k in range(len(pairs)):
         i, j, total = pairs[k, 0], pairs[k, 1], 0.0
         for blade in range(1, second.shape[1] - 1):

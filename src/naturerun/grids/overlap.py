@@ -127,7 +127,7 @@ class _Scattered:
                 found.append(np.column_stack([polygon, cell])[near["v"] < radii[polygon] + self.radii[cell]])
         pairs = np.concatenate(found)
         shared = np.empty(len(pairs))
-        areas_shared(corners, self.corners, pairs, shared)
+        areas_shared(corners, self.corners, pairs, np.empty((2, 8 * corners.shape[1], 3)), shared)
         return pairs[:, 0], pairs[:, 1], shared
 
 

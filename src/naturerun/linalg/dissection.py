@@ -1,5 +1,6 @@
 """Nested dissection (George 1973) of a matrix whose unknowns have coordinates."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import sparse
 from naturerun.linalg.jit import compiled, inner
 from naturerun.linalg.separator import SEPARATOR, cut_flat, cut_smallest
 
-LEAF = 8  # parts this small are not cut again
-FRONT = 32  # parts this small are one dense block in the tree
+FRONT = 32  # parts this small are not cut again
+
+Vector = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -30,49 +32,57 @@ def dissect(pattern: sparse.sparray, points: np.ndarray) -> Dissection:
 
     The order is valid for any points. It is good when coupled unknowns lie close together.
     """
-    pattern = sparse.csr_array(pattern)
-    graph = (
-        pattern.indptr.astype(np.int64),
-        pattern.indices.astype(np.int32),
-        np.array(points, float, order="C"),
-    )
-    order, nodes = _dissect(*graph)
+    pattern, points = sparse.csr_array(pattern), np.array(points, float, order="C")
+    graph = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32)
+    size = len(points)
+    order, nodes = np.arange(size), np.empty((2 * size + 1, 3), np.int64)
+    part, side, local, band = np.zeros((4, size), np.int64)
+    vertices = part, *np.zeros((2, size)), side, local
+    flow = band, *np.empty((2, size), np.int64), *np.empty((3, 2 * size), np.int64)
+    nodes = nodes[: _dissect(graph, points, order, nodes, np.empty((size + 1, 2), np.int64), vertices, flow)]
     return Dissection(order, nodes[np.lexsort((-nodes[:, 0], nodes[:, 2]))])
 
 
 @compiled
-def _dissect(indptr: np.ndarray, indices: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    n = len(points)
-    reach = np.zeros(n)
-    for i in range(n):
+def _dissect(
+    graph: tuple, points: np.ndarray, order: np.ndarray, nodes: np.ndarray, stack: np.ndarray, vertices: tuple, flow: tuple
+) -> int:
+    """Fill in the order and the nodes, and return their number. vertices, flow: workspace, as `separator` has it."""
+    indptr, indices = graph
+    part, height, reach, side, scratch = vertices  # part: where an unknown's part starts, or -1 in a separator
+    for i in range(len(points)):
         for p in range(indptr[i], indptr[i + 1]):
-            reach[i] = max(reach[i], _distance(points, i, indices[p]))
-    order = np.arange(n)
-    nodes = np.zeros((2 * n + 1, 3), np.int64)
-    count = 0
-    part = np.zeros(n, np.int64)  # where each unknown's part starts, or -1 once it is in a separator
-    height = np.zeros(n)
-    side = np.zeros(n, np.int8)
-    scratch = np.zeros(n, np.int64)
-    stack = [(0, n, n + FRONT + 1)]
-    while stack:
-        low, high, parent_size = stack.pop()
-        size = high - low
-        start = low
-        if size > LEAF:
-            members = order[low:high]
-            u, v = _axes(points, members)
-            tries = 12 if size > 4000 else 6 if size > 60 else 2
+            j = indices[p]
+            x, y, z = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
+            if x * x + y * y + z * z > reach[i] * reach[i]:
+                reach[i] = math.sqrt(x * x + y * y + z * z)
+    stack[0, 0], stack[0, 1] = 0, len(points)
+    count, waiting = 0, 1
+    while waiting:
+        waiting -= 1
+        low, high = stack[waiting, 0], stack[waiting, 1]
+        size, start, members = high - low, low, order[low:high]
+        if size > FRONT:
+            x = y = z = 0.0
+            for i in members:
+                x, y, z = x + points[i, 0], y + points[i, 1], z + points[i, 2]
+            centre = x / size, y / size, z / size
+            u = _furthest(points, members, centre, (0.0, 0.0, 0.0))
+            v = _furthest(points, members, centre, u)
+            tries = 12 if size > 4000 else 6 if size > 60 else 3
             best, best_angle = np.inf, 0.0
-            for k in range(tries):
-                _heights(points, members, u, v, np.pi * k / tries, height)
-                cost = cut_flat(indptr, indices, members, part, height, reach, side)
+            for k in range(tries + 1):  # the last pass repeats the best
+                angle = np.pi * k / tries if k < tries else best_angle
+                c, s = math.cos(angle), math.sin(angle)
+                for i in members:
+                    height[i] = 0
+                    for axis in range(3):
+                        height[i] += (points[i, axis] - centre[axis]) * (c * u[axis] + s * v[axis])
+                cost = cut_flat(graph, members, vertices)
                 if cost < best:
-                    best, best_angle = cost, np.pi * k / tries
+                    best, best_angle = cost, angle
             if best < np.inf:
-                _heights(points, members, u, v, best_angle, height)
-                cut_flat(indptr, indices, members, part, height, reach, side)
-                cut_smallest(indptr, indices, members, part, height, reach, side, scratch)
+                cut_smallest(graph, members, vertices, flow)
                 at = low
                 for label in range(3):
                     start = at
@@ -82,61 +92,24 @@ def _dissect(indptr: np.ndarray, indices: np.ndarray, points: np.ndarray) -> tup
                             part[i] = -1 if label == SEPARATOR else start
                             at += 1
                     if label != SEPARATOR and at > start:
-                        stack.append((start, at, size))
+                        stack[waiting, 0], stack[waiting, 1] = start, at
+                        waiting += 1
                 for j in range(low, high):
                     order[j] = scratch[j]
-        if size <= FRONT:
-            start = low
-        if parent_size > FRONT:
-            nodes[count, 0], nodes[count, 1], nodes[count, 2] = low, start, high
-            count += 1
-    return order, nodes[:count]
+        nodes[count, 0], nodes[count, 1], nodes[count, 2] = low, start, high
+        count += 1
+    return count
 
 
 @inner
-def _distance(points: np.ndarray, i: int, j: int) -> float:
-    total = 0.0
-    for d in range(3):
-        total += (points[i, d] - points[j, d]) ** 2
-    return total**0.5
-
-
-@inner
-def _axes(points: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The two leading principal axes of the members, by a few steps of subspace iteration."""
-    centre, moments, axes, image = np.zeros(3), np.zeros((3, 3)), np.zeros((2, 3)), np.zeros(3)
+def _furthest(points: np.ndarray, members: np.ndarray, centre: Vector, axis: Vector) -> Vector:
+    """The direction, square to the axis, in which the members reach furthest from the centre."""
+    furthest, direction = 0.0, (0.0, 0.0, 0.0)
     for i in members:
-        for a in range(3):
-            centre[a] += points[i, a] / len(members)
-    for i in members:
-        for a in range(3):
-            for b in range(3):
-                moments[a, b] += (points[i, a] - centre[a]) * (points[i, b] - centre[b])
-    axes[0, 0], axes[0, 1], axes[0, 2], axes[1, 0], axes[1, 1], axes[1, 2] = 0.8, 0.5, 0.3, -0.4, 0.7, 0.6
-    for _ in range(12):
-        for k in range(2):
-            overlap = norm = 0.0
-            for a in range(3):
-                image[a] = moments[a, 0] * axes[k, 0] + moments[a, 1] * axes[k, 1] + moments[a, 2] * axes[k, 2]
-                overlap += k * image[a] * axes[0, a]
-            for a in range(3):
-                image[a] -= overlap * axes[0, a]
-                norm += image[a] ** 2
-            for a in range(3):
-                axes[k, a] = image[a] / norm**0.5 if norm > 0 else 0.0
-    return axes[0], axes[1]
-
-
-@inner
-def _heights(
-    points: np.ndarray, members: np.ndarray, u: np.ndarray, v: np.ndarray, angle: float, height: np.ndarray
-) -> None:
-    """Set the members' heights above a plane through their centre, whose normal turns from u to v."""
-    c, s = np.cos(angle), np.sin(angle)
-    x, y, z = c * u[0] + s * v[0], c * u[1] + s * v[1], c * u[2] + s * v[2]
-    total = 0.0
-    for i in members:
-        height[i] = points[i, 0] * x + points[i, 1] * y + points[i, 2] * z
-        total += height[i]
-    for i in members:
-        height[i] -= total / len(members)
+        x, y, z = points[i, 0] - centre[0], points[i, 1] - centre[1], points[i, 2] - centre[2]
+        along = x * axis[0] + y * axis[1] + z * axis[2]
+        x, y, z = x - along * axis[0], y - along * axis[1], z - along * axis[2]
+        length = math.sqrt(x * x + y * y + z * z)
+        if length > furthest:
+            furthest, direction = length, (x / length, y / length, z / length)
+    return direction

@@ -86,9 +86,10 @@ def _analyse(pattern: sparse.csr_array, points: np.ndarray, multipliers: int) ->
     table = np.column_stack([starts, starts + stop - start, stops, np.bincount(parent[:-1], minlength=len(start))])
     room, boundary_starts = 16 * size, np.zeros(len(start) + 1, np.int64)
     indptr, indices = pattern.indptr.astype(np.int32, copy=False), pattern.indices.astype(np.int32, copy=False)
-    while not _boundaries(
-        indptr, indices, order, position, table, boundary := np.empty(room, np.int32), boundary_starts
-    ):
+    while True:
+        boundary, work = np.empty(room, np.int32), (np.full(size, -1), np.empty(len(table), np.int64))
+        if _boundaries(indptr, indices, order, position, table, boundary, boundary_starts, work):
+            break
         room *= 4
     owners = np.repeat(np.arange(len(start)) * size, np.diff(boundary_starts))
     ascending = np.sort(owners + boundary[: len(owners)]) - owners
@@ -115,11 +116,10 @@ def _boundaries(
     table: np.ndarray,
     boundary: np.ndarray,
     starts: np.ndarray,
+    work: tuple,
 ) -> bool:
     """Fill in each front's boundary, unsorted. Returns whether there was room."""
-    seen, waiting = np.empty(len(order), np.int64), np.empty(len(table), np.int64)
-    for i in range(len(order)):
-        seen[i] = -1
+    seen, waiting = work
     filled = depth = 0
     for front in range(len(table)):
         stop = table[front, STOP]

@@ -28,7 +28,8 @@ def quadratic_diagonal(factor: Factor, rows: sparse.sparray) -> np.ndarray:
     parents, bases = _ancestry(fronts.table[:, CHILDREN], fronts.heights**2)
     inverses, scratch = np.empty((bases + fronts.heights**2).max()), np.empty((fronts.widths * fronts.heights).max())
     forms = rows.indptr.astype(np.int64), positions, rows.data.astype(float), *by_front
-    if not _invert(fronts.arrays, factor.blocks, factor.offsets, parents, bases, inverses, scratch, forms, result):
+    work = tuple(np.full((3, len(fronts.order)), -1))
+    if not _invert(fronts.arrays, factor.blocks, factor.offsets, parents, bases, inverses, scratch, forms, result, work):
         raise LookupError("a row joins unknowns that the matrix does not couple")
     return result
 
@@ -61,14 +62,12 @@ def _invert(
     scratch: np.ndarray,
     forms: tuple,
     result: np.ndarray,
+    work: tuple,
 ) -> bool:
     """From the root down, the lower triangle of the inverse on each front and its boundary."""
-    order, _, table, boundary, starts = fronts
+    _, _, table, boundary, starts = fronts
     indptr, positions, weights, rows, row_starts = forms
-    local, inside = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
-    owner = np.empty(len(order), np.int64)
-    for i in range(len(order)):
-        owner[i] = -1
+    local, inside, owner = work
     for front in range(len(table) - 1, -1, -1):
         start, at, parent = table[front, START], bases[front], parents[front]
         plus, width, touched = (

@@ -33,7 +33,8 @@ class Factor:
         bases = _stack_bases(fronts.table[:, CHILDREN], touched**2)
         updates, scratch = np.empty((bases + touched**2).max() + 1), np.empty(touched.max() ** 2 + 1)
         entries = matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False), matrix.data
-        if not _factorise(entries, fronts.arrays, self.blocks, self.offsets, updates, bases, scratch):
+        work = tuple(np.empty((3, max(matrix.shape[0], len(touched))), np.int64))
+        if not _factorise(entries, fronts.arrays, self.blocks, self.offsets, updates, bases, scratch, work):
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         border = fronts.boundary[fronts.boundary_starts[-2] :] - self.size
         corner = np.triu(updates[: len(border) ** 2].reshape(len(border), len(border)))
@@ -75,15 +76,12 @@ def _factorise(
     updates: np.ndarray,
     bases: np.ndarray,
     update: np.ndarray,
+    work: tuple,
 ) -> bool:
     """From the leaves up. Only lower triangles are kept up to date. Unsigned indices spare a test for negative ones."""
     indptr, indices, values = entries
     order, position, table, boundary, starts = fronts
-    local, into, waiting = (
-        np.empty(len(order), np.int64),
-        np.empty(len(order), np.int64),
-        np.empty(len(table), np.int64),
-    )
+    local, into, waiting = work
     depth = 0
     for front in range(len(table)):
         start, at = table[front, START], offsets[front]

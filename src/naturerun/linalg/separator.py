@@ -1,8 +1,11 @@
 """Vertex separators of a graph whose vertices have heights above a cutting plane.
 
-The graph is (indptr, indices) in compressed rows, and `part` tells which vertices belong together.
-`reach` bounds the length of a vertex's edges. Each member gets a label in `side`.
+graph: (indptr, indices) in compressed rows. vertices: (n,) arrays (part, height, reach, side, local), in which `part`
+tells which vertices belong together, `reach` bounds the length of a vertex's edges, each member gets a label in `side`,
+and `local` is workspace. flow: more workspace, three arrays of n whole numbers and three of 2 n.
 """
+
+import math
 
 import numpy as np
 
@@ -10,20 +13,14 @@ from naturerun.linalg.jit import inner
 
 BELOW, ABOVE, SEPARATOR = 0, 1, 2
 BAND = 1.2  # half the width searched for the smallest separator, in reaches; must exceed one half
+_LOWER, _UPPER = 1, 2  # the shores of the band that a vertex touches
 _NO_FLOW, _SOURCE, _REACHED = -1, -2, -1
 
 
 @inner
-def cut_flat(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    members: np.ndarray,
-    part: np.ndarray,
-    height: np.ndarray,
-    reach: np.ndarray,
-    side: np.ndarray,
-) -> float:
+def cut_flat(graph: tuple, members: np.ndarray, vertices: tuple) -> float:
     """Separate at height zero by the vertices just below it. Returns a cost, infinite for no cut."""
+    (indptr, indices), (part, height, reach, side, _) = graph, vertices
     below = above = 0
     for i in members:
         side[i] = ABOVE if height[i] > 0 else BELOW
@@ -36,26 +33,18 @@ def cut_flat(
         above += side[i] == ABOVE
     if above == 0 or above == len(members):
         return np.inf
-    return (len(members) - below - above + 1.0) / ((below + 1.0) * above) ** 0.5
+    return (len(members) - below - above + 1.0) / math.sqrt((below + 1.0) * above)
 
 
 @inner
-def cut_smallest(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    members: np.ndarray,
-    part: np.ndarray,
-    height: np.ndarray,
-    reach: np.ndarray,
-    side: np.ndarray,
-    local: np.ndarray,
-) -> None:
+def cut_smallest(graph: tuple, members: np.ndarray, vertices: tuple, flow: tuple) -> None:
     """Relabel by the smallest separator in a band about height zero, if the band has two shores.
 
     By Menger's theorem it is the minimum cut of a flow along vertex-disjoint paths across the band.
-    State 2 v is the way into band vertex v, and 2 v + 1 the way out. `local` is (n,) workspace.
+    State 2 v is the way into band vertex v, and 2 v + 1 the way out.
     """
-    band = np.zeros(len(members), np.int64)
+    (indptr, indices), (part, height, reach, side, local) = graph, vertices
+    band, shores, feeder, seen, came_from, queue = flow  # feeder: the vertex before each on its path
     count = below = 0
     for i in members:
         local[i] = -1
@@ -64,23 +53,15 @@ def cut_smallest(
             count += 1
         elif height[i] < 0:
             below += 1
-    if 10 * min(below, len(members) - count - below) < len(members):
+    if 10 * below < len(members) or 10 * (len(members) - count - below) < len(members):
         return
-    shore = np.zeros((count, 2), np.int64)
     for v in range(count):
+        shores[v], feeder[v], seen[2 * v], seen[2 * v + 1] = 0, _NO_FLOW, 0, 0
         for p in range(indptr[band[v]], indptr[band[v] + 1]):
             if part[indices[p]] == part[band[v]] and local[indices[p]] < 0:
-                shore[v, ABOVE if height[indices[p]] > 0 else BELOW] = 1
-    feeder = np.zeros(count, np.int64)  # the vertex before each on its path
-    seen, came_from, queue = (
-        np.zeros(2 * count, np.int64),
-        np.zeros(2 * count, np.int64),
-        np.zeros(2 * count, np.int64),
-    )
-    for v in range(count):
-        feeder[v] = _NO_FLOW
+                shores[v] |= _UPPER if height[indices[p]] > 0 else _LOWER
     for source in range(count):
-        if not shore[source, BELOW] or seen[2 * source] == _REACHED:
+        if not shores[source] & _LOWER or seen[2 * source] == _REACHED:
             continue
         queue[0], seen[2 * source] = 2 * source, source + 1
         head, tail, end = 0, 1, -1
@@ -89,7 +70,7 @@ def cut_smallest(
             head += 1
             v = state // 2
             leaving = state % 2 == 1
-            if leaving and shore[v, ABOVE]:
+            if leaving and shores[v] & _UPPER:
                 end = state
             first, last = indptr[band[v]], indptr[band[v] + 1]
             for p in range(first if leaving else last, last + 1):

@@ -79,6 +79,7 @@ class IterativeSolver:
             else:
                 white[:, column] = noise.field(0, member, size)
         change, residual, direction, scratch = np.zeros((4, size, 2), np.float32)
+        multipliers = np.empty((len(self.values), 2), np.float32)
         squares, first_move = np.zeros(2), np.zeros(2)
         active = np.arange(2) < len(pair)
         stale = active.copy()
@@ -89,7 +90,7 @@ class IterativeSolver:
                 residual[:, column] = direction[:, column] = exact
                 squares[column], first_move[column] = exact @ exact, 0
             change[:] = 0
-            _stride(self._operators, change, residual, direction, scratch, squares, active)
+            _stride(self._operators, change, residual, direction, scratch, multipliers, squares, active)
             fields += change
             moves = np.array([abs(change[:, column]).max() for column in range(2)])
             first_move = np.maximum(first_move, moves)
@@ -117,6 +118,7 @@ def _stride(
     r: np.ndarray,
     p: np.ndarray,
     t: np.ndarray,
+    u: np.ndarray,
     squares: np.ndarray,
     active: np.ndarray,
 ) -> None:
@@ -124,7 +126,6 @@ def _stride(
     root, root_transposed, rows, rows_transposed, lower = operators
     zero: Any = np.float32(0)
     count = len(rows[0]) - 1
-    u = np.empty((count, 2), np.float32)
     for _ in range(STRIDE):
         starts, at, weights = root
         curve0 = curve1 = 1e-300
