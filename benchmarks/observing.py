@@ -54,7 +54,7 @@ def cases(folder: str, measure: Measure, nature: str | None = None) -> Iterator[
 
 
 if __name__ == "__main__":
-    from run import measure
+    from measuring import measure
 
     with tempfile.TemporaryDirectory() as scratch:
         for case, figures in cases(scratch, measure, str(Path(sys.argv[1]).resolve()) if sys.argv[1:] else None):

@@ -1,4 +1,4 @@
-"""naturerun by stage, and the floor that it is held against. Each function is one case of run.py."""
+"""naturerun by stage, and the inputs of other cases. Each function is one case of run.py."""
 
 import time
 from collections.abc import Iterator
@@ -6,20 +6,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from naturerun.basis import sphere_basis
-from naturerun.fits import load_fit, save_fit
 from naturerun.linalg import one_thread
 from naturerun.paper.global_run import prepare_input
 from naturerun.pipeline.batches import open_field, open_job
-from naturerun.solvers.conditional import BLOCK, Noise, Solution
-from naturerun.solvers.markov import MarkovPosterior
+from naturerun.solvers.interface import Solution
+from naturerun.solvers.noise import BLOCK
 
 FIELD = str(Path(__file__).resolve().parent.parent / "resources/pctm_co2.nc")
 GRID = "isea4h:8"
 FUNCTIONS = 430  # as in the paper
 MEMBERS = 2 * BLOCK
-FLOOR_COLUMNS = 64
 
 
 class Stopwatch(dict[str, float]):
@@ -38,12 +37,27 @@ def coarsened(factor: int, path: str) -> dict[str, float]:
     return {"input_cells": dataset.co2.size}
 
 
+def series(hours: int, path: str, regional: bool = False) -> dict[str, float]:
+    """The field drifting east by a cell every eight hours, so that no two slices are alike."""
+    field = xr.load_dataset(FIELD)
+    co2 = field.co2.astype(float)
+    window = {"lat": slice(-35, 10), "lon": slice(-85, -35)} if regional else {}
+    steps = [[co2.roll(lon=hour // 8 + k).sel(window) for k in (0, 1)] for hour in range(hours)]
+    mixed = [now + (later - now) * (hour % 8) / 8 for hour, (now, later) in enumerate(steps)]
+    time = ("time", np.arange(hours), {"units": "hours since 2006-01-01"})
+    field.sel(window).assign(co2=xr.concat(mixed, "time").assign_attrs(co2.attrs)).assign_coords(time=time).to_netcdf(
+        path
+    )
+    return {}
+
+
 @one_thread()
 def stages(model: str, folder: str) -> dict[str, float]:
-    """The mean bears the factorisation. Writing is of the mean, the sd and all the members."""
+    """The SPDE by area, and the paper's models by centres. The mean bears the factorisation."""
     watch = Stopwatch()
     with watch.stage("grid"):
-        job = open_job({"input": FIELD, "grid": GRID, "model": model, "members": MEMBERS})
+        rule = "area" if model == "spde" else "centres"
+        job = open_job({"input": FIELD, "grid": GRID, "model": model, "members": MEMBERS, "conserve": rule})
         part = job.slice(())
     if model == "spde":
         with watch.stage("fit"):
@@ -55,37 +69,15 @@ def stages(model: str, folder: str) -> dict[str, float]:
         with watch.stage("fit"):
             fit = problem.fit_fgp(basis) if model == "fgp" else problem.fit_frk(basis)
         del problem
-    save_fit(f"{folder}/{model}.npz", fit)
-    with watch.stage("sd"):
-        sd = part.conditional(fit).sd()
     with watch.stage("mean"):
-        conditional = part.conditional(fit)
-        mean = conditional.mean
-    conditional.draw(Noise((1,)), range(1))  # the first member also makes the precision's root
+        solver, noise = part.solver(fit), part.noise(fit)
+        mean = solver.solve(noise, range(1), sd=False).mean
+    with watch.stage("sd"):
+        sd = solver.solve(noise, range(1), sd=True).sd
     with watch.stage("member", MEMBERS):
-        members = conditional.draw(Noise((0,)), range(MEMBERS))
-    del conditional
+        members = solver.draw(noise, range(MEMBERS))
+    del solver
     with watch.stage("writing"):
         batches = [(range(MEMBERS), Solution(mean, sd, members))]
         summary = job.to_files(f"{folder}/out.nc", "benchmark", lambda _: (fit, batches))
     return watch | {"error": summary.error}
-
-
-@one_thread()
-def floor(model: str, folder: str) -> dict[str, float]:
-    """CHOLMOD alone on the system of a fit that `stages` saved: supernodal, in an order that METIS found."""
-    from sksparse import cholmod
-
-    part = open_job({"input": FIELD, "grid": GRID, "model": model}).slice(())
-    prior = load_fit(f"{folder}/{model}.npz").prior(part.constraint.mesh, part.design)
-    matrix = MarkovPosterior(part.constraint, prior.precision, prior.nugget).matrix.tocsc()
-    right, watch = np.random.default_rng(0).standard_normal((matrix.shape[0], FLOOR_COLUMNS)), Stopwatch()
-    with watch.stage("ordering"):
-        factor = cholmod.analyze(matrix, mode="supernodal", ordering_method="metis")
-    with watch.stage("factorisation"):
-        factor.cholesky_inplace(matrix)
-    with watch.stage("solve"):
-        factor(right[:, 0])
-    with watch.stage("solve_in_block", FLOOR_COLUMNS):
-        factor(right)
-    return watch

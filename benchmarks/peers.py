@@ -52,16 +52,17 @@ def cdo(folder: str) -> dict[str, float]:
     """Bicubic interpolation, from file to file."""
     part, watch = _problem(FIELD, GRID), Stopwatch()
     main(["grid", GRID, "-o", f"{folder}/grid.nc", "--quiet"])
-    command = ["cdo", "-s", "-P", str(os.cpu_count()), "-b", "F64", "remapbic,grid.nc", FIELD, "out.nc"]
+    command = ["cdo", "-L", "-s", "-P", str(os.cpu_count()), "-b", "F64", "remapbic,grid.nc", FIELD, "out.nc"]
     with watch.stage("prediction"):
         subprocess.run(command, cwd=folder, check=True)
     return watch | _outcome(part, xr.load_dataset(f"{folder}/out.nc").co2.to_numpy())
 
 
 def _problem(field: str, grid: str) -> Slice:
-    return open_job({"input": field, "grid": grid}).slice(())
+    return open_job({"input": field, "grid": grid, "conserve": "area"}).slice(())
 
 
 def _outcome(part: Slice, fine: np.ndarray) -> dict[str, float]:
+    """The error is by area, with narrow cells in groups as ours are."""
     error = np.nanmax(abs(part.constraint.matrix @ fine - part.values))
     return {"input_cells": len(part.input), "cells": len(fine), "error": float(error)}

@@ -6,72 +6,28 @@ With no PART, all run. The others keep their last figures. results/bench gets th
 """
 
 import json
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
-import netCDF4
+import observing
+from measuring import FIELD, ROOT, Cases, call, downscale, measure
+from release import against_release, large
 from summary import Results, describe_machine, plot_scaling, table
 
-ROOT = Path(__file__).resolve().parent.parent
-OUT, FIELD = ROOT / "results/bench", ROOT / "resources/pctm_co2.nc"
+OUT = ROOT / "results/bench"
 
 # GSTools' dense kriging takes (input cells)^2 x (fine cells). Each step is (coarsening, resolution).
 GSTOOLS_LADDER = [(8, 5), (6, 6), (4, 6), (3, 6), (2, 7), (1, 8)]
 GSTOOLS_SECONDS = 300
 
-Cases = Iterator[tuple[str, dict[str, float]]]
-
-
-def measure(*arguments: object, **environment: str) -> tuple[dict[str, float], str]:
-    """Run Python with these arguments. Returns its time and the peak memory of its largest process, and its output."""
-    start = time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "benchmarks")} | environment
-    with subprocess.Popen(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True) as child:
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"seconds": time.perf_counter() - start, "peak_gb": peak / 1e9}, output
-
-
-def call(function: str, *arguments: Any) -> dict[str, float]:
-    """A function of ours.py or peers.py, in a process of its own."""
-    module = function.partition(".")[0]
-    code = f"import json, sys, {module}; print(json.dumps({function}(*json.loads(sys.argv[1]))))"
-    threads = {"OMP_THREAD_LIMIT": "1"} if module == "ours" else {}  # as the command line sets it
-    process, output = measure("-c", code, json.dumps(arguments), **threads)
-    return json.loads(output.splitlines()[-1]) | {"peak_gb": process["peak_gb"]}
-
-
-def downscale(folder: str, resolution: int, *flags: str, field: object = FIELD) -> dict[str, float]:
-    """The whole command, with nothing compiled beforehand."""
-    output = Path(folder, "out.nc")
-    with tempfile.TemporaryDirectory() as cache:
-        arguments = ["downscale", field, "-o", output, "--grid", f"isea4h:{resolution}", "--quiet", *flags]
-        process, _ = measure("-m", "naturerun", *arguments, NUMBA_CACHE_DIR=cache)
-    with netCDF4.Dataset(output) as file:
-        process |= {"error": float(file.max_aggregation_error), "cells": file.dimensions["cell"].size}
-    output.unlink()
-    return process
-
 
 def models(folder: str) -> Cases:
     for model in ("spde", "frk", "fgp"):
         yield model, call("ours.stages", model, folder)
-        yield f"floor_{model}", call("ours.floor", model, folder)
 
 
 def peers(folder: str) -> Cases:
-    yield "command", downscale(folder, 8, "--members", "10")
     yield "gpboost", call("peers.gpboost")
     if shutil.which("cdo"):
         yield "cdo", call("peers.cdo", folder)
@@ -92,14 +48,28 @@ def gstools(folder: str) -> Cases:
 
 def members(folder: str) -> Cases:
     for count in (50, 1000):
-        yield f"members_{count}", downscale(folder, 8, "--members", str(count), "--no-sd")
+        yield f"members_{count}", downscale(folder, f"--grid isea4h:8 --conserve area --members {count} --no-sd")
 
 
 def scaling(folder: str) -> Cases:
     call("ours.coarsened", 2, f"{folder}/coarse.nc")  # resolution 6 is coarser than the field itself
-    for resolution in range(6, 11):
+    for resolution in range(6, 10):  # resolution 10 is the part `large`
         field = f"{folder}/coarse.nc" if resolution == 6 else FIELD
-        yield f"resolution_{resolution}", downscale(folder, resolution, "--members", "2", "--no-sd", field=field)
+        yield (
+            f"resolution_{resolution}",
+            downscale(folder, f"--grid isea4h:{resolution} --conserve area --members 2 --no-sd", field),
+        )
+
+
+def series(folder: str) -> Cases:
+    """Hourly fields over South America."""
+    for case, hours, flag in [("day", 24, ""), ("month", 720, ""), ("month_independent", 720, "--independent")]:
+        call("ours.series", hours, f"{folder}/series.nc", True)
+        yield case, downscale(folder, f"--grid refine:4 --members 4 --no-sd {flag}", f"{folder}/series.nc")
+
+
+def observe(folder: str) -> Cases:
+    yield from observing.cases(folder, measure)
 
 
 def reproduce(_: str) -> Cases:
@@ -112,7 +82,10 @@ def reproduce(_: str) -> Cases:
     yield "reproduce", built | {"seconds": built["seconds"] + reported["seconds"]}
 
 
-PARTS = {part.__name__: part for part in (models, peers, gstools, members, scaling, reproduce)}
+PARTS = {
+    part.__name__.removeprefix("against_"): part
+    for part in (against_release, large, scaling, series, members, observe, models, peers, gstools, reproduce)
+}
 
 
 def main(names: list[str]) -> None:

@@ -24,10 +24,6 @@ STAGES = {
     "member": "each member",
     "writing": "writing",
     "prediction": "prediction",
-    "ordering": "ordering",
-    "factorisation": "factorisation",
-    "solve": "one solve",
-    "solve_in_block": "each of 64 solves",
 }
 PACKAGES = ("naturerun", "numpy", "scipy", "numba", "scikit-sparse", "gpboost", "gstools")
 
@@ -47,31 +43,43 @@ def _rows(results: Results) -> Iterator[Row]:
     def ratio(figure: str, case: str, other: str) -> float:
         return results[case][figure] / results[other][figure]
 
-    if ours := results.get("command"):
-        share = ours["seconds"] / (results["gpboost"]["fit"] + results["gpboost"]["prediction"])
-        targets = _judge(share, 0.4, "of GPBoost's time"), _judge(ours["peak_gb"], 5, "GB")
-        yield whole("command", "**Default command**: 10 members, mean and sd", *targets)
+    def against_release(case: str, title: str, share: float, gigabytes: float | None = None) -> Iterator[Row]:
+        if f"{case}_new" in results:
+            targets = [_judge(ratio("seconds", f"{case}_new", f"{case}_old"), share, "of 0.1.0's time")]
+            targets += [_judge(results[f"{case}_new"]["peak_gb"], gigabytes, "GB")] if gigabytes else []
+            yield whole(f"{case}_new", title, *targets)
+            yield whole(f"{case}_old", "The same with 0.1.0, by centres")
+
+    yield from against_release("main_cholmod", "**Main job**: 10 members, mean and sd", 0.5, 4.5)
+    yield from against_release("slice_cholmod", "**Each further slice**: 1 member, `--no-sd`", 0.2)
+    yield from against_release("main_superlu", "Main job without CHOLMOD", 0.5)
+    yield from against_release("slice_superlu", "Each further slice without CHOLMOD", 0.333)
+    yield from against_release("large", "Resolution 10: 10,485,762 cells, 2 members, `--no-sd`", 1, 16)
     for case, title in [("gpboost", "GPBoost"), ("gstools", "GSTools"), ("cdo", "CDO `remapbic`")]:
         if peer := results.get(case):
             yield f"{title}: {peer['input_cells']:,} to {peer['cells']:,} cells", _stages(peer), peer, ""
     for model in ("spde", "fgp", "frk"):
-        if floor := results.get(f"floor_{model}"):
-            stages = results[model]
-            targets = [_judge(stages["member"] / floor["solve_in_block"], 3, "solves a member")]
-            if model == "fgp":
-                targets.append(_judge(stages["fit"] / floor["factorisation"], 60, "factorisations a fit"))
-            yield f"**{model.upper()}** by stage", _stages(stages), stages, "; ".join(targets)
-            yield f"CHOLMOD alone on {model.upper()}'s system", _stages(floor), {}, ""
+        if stages := results.get(model):
+            yield f"{model.upper()} by stage", _stages(stages), stages, ""
+    if "month_independent" in results:
+        yield whole("day", f"A day of hourly fields on {results['day']['cells']:,} cells, 4 members, `--no-sd`")
+        yield whole("month", "A month of them", _judge(ratio("peak_gb", "month", "day"), 1.1, "times a day's memory"))
+        overhead = _judge(ratio("seconds", "month", "month_independent"), 1.25, "times as long when coherent")
+        yield whole("month_independent", "The month with `--independent`", overhead)
+    if million := results.get("observe_1000000"):
+        yield whole("observe_100000", "`observe`: 100,000 footprints, 10 members")
+        growth = _judge(ratio("seconds", "observe_1000000", "observe_100000"), 12, "times a tenth as many")
+        limits = _judge(million["seconds"], 60, "s"), _judge(million["peak_gb"], 2, "GB")
+        yield whole("observe_1000000", "`observe`: 1,000,000 footprints", *limits, growth)
     if "members_1000" in results:
         yield whole("members_50", "50 members, `--no-sd`")
         growth = _judge(ratio("peak_gb", "members_1000", "members_50"), 1.02, "times the memory of 50")
         yield whole("members_1000", "1,000 members, `--no-sd`", growth)
     for resolution, figures in _by_resolution(results).items():
-        case, targets = f"resolution_{resolution}", []
-        if resolution == 10:
-            targets.append(_judge(ratio("seconds", case, "resolution_8"), 24, "times resolution 8"))
-            targets.append(_judge(figures["peak_gb"], 16, "GB"))
-        yield whole(case, f"Resolution {resolution}: {figures['cells']:,} cells, 2 members, `--no-sd`", *targets)
+        if resolution < 10:
+            yield whole(
+                f"resolution_{resolution}", f"Resolution {resolution}: {figures['cells']:,} cells, 2 members, `--no-sd`"
+            )
     if workflow := results.get("reproduce"):
         yield whole("reproduce", "`make reproduce` after set-up", _judge(workflow["seconds"] / 60, 15, "min"))
 
@@ -89,7 +97,8 @@ def _stages(figures: dict[str, float]) -> str:
 
 
 def _by_resolution(results: Results) -> dict[int, dict[str, float]]:
-    return {int(case[11:]): figures for case, figures in results.items() if case.startswith("resolution_")}
+    runs = {int(case[11:]): figures for case, figures in results.items() if case.startswith("resolution_")}
+    return runs | ({10: results["large_new"]} if "large_new" in results else {})
 
 
 def describe_machine() -> str:

@@ -45,7 +45,13 @@ def dissect(pattern: sparse.sparray, points: np.ndarray) -> Dissection:
 
 @compiled
 def _dissect(
-    graph: tuple, points: np.ndarray, order: np.ndarray, nodes: np.ndarray, stack: np.ndarray, vertices: tuple, flow: tuple
+    graph: tuple,
+    points: np.ndarray,
+    order: np.ndarray,
+    nodes: np.ndarray,
+    stack: np.ndarray,
+    vertices: tuple,
+    flow: tuple,
 ) -> int:
     """Fill in the order and the nodes, and return their number. vertices, flow: workspace, as `separator` has it."""
     indptr, indices = graph

@@ -29,7 +29,9 @@ def quadratic_diagonal(factor: Factor, rows: sparse.sparray) -> np.ndarray:
     inverses, scratch = np.empty((bases + fronts.heights**2).max()), np.empty((fronts.widths * fronts.heights).max())
     forms = rows.indptr.astype(np.int64), positions, rows.data.astype(float), *by_front
     work = tuple(np.full((3, len(fronts.order)), -1))
-    if not _invert(fronts.arrays, factor.blocks, factor.offsets, parents, bases, inverses, scratch, forms, result, work):
+    if not _invert(
+        fronts.arrays, factor.blocks, factor.offsets, parents, bases, inverses, scratch, forms, result, work
+    ):
         raise LookupError("a row joins unknowns that the matrix does not couple")
     return result
 
