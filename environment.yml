@@ -29,7 +29,7 @@ dependencies:
   - hypothesis>=6.100
   - mypy>=1.11
   - pytest>=8.0
-  - pytest-xdist>=3.6
+  - pytest-xdist>=3.8
   - ruff>=0.8
   - uxarray>=2025.1
   - xdggs>=0.2

@@ -4,7 +4,8 @@
 runs:
   - name: co2
     input: resources/pctm_co2.nc
-    grid: isea4h:7
+    grid: isea4h:8
+    conserve: area
     members: 16
     members_per_job: 8
     seed: 0
@@ -12,3 +13,4 @@ runs:
     # select: {time: [0, 8], lev: 0}
     # covariates: ["terrain.nc:height"]
     # positive: true
+    # observe: soundings.csv

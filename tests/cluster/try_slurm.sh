@@ -63,7 +63,7 @@ field = xr.load_dataset("resources/pctm_co2.nc").co2[2::4, ::4]
 field = field.assign_coords({axis: field[axis].values for axis in field.dims})
 xr.concat([field, field.roll(lon=9)], "time").to_netcdf("input.nc")
 PYTHON
-echo 'runs: [{name: trial, input: input.nc, grid: "isea4h:6", members: 12, members_per_job: 6, seed: 3}]' >trial.yaml
+echo 'runs: [{name: trial, input: input.nc, grid: "isea4h:6", members: 12, members_per_job: 6, slices_per_job: 1, seed: 3}]' >trial.yaml
 
 # This Slurm has no accounting database, so jobs are followed with squeue.
 timeout 900 snakemake --profile workflow/profiles/slurm --configfile trial.yaml --latency-wait 5 \

@@ -1,4 +1,4 @@
-# The user's own files: a job for each slice's fit, and for each block of its members.
+# The user's own files: a job for the fits of each run of slices, and for each block of their members.
 
 import functools
 
@@ -45,7 +45,7 @@ def run_job(name):
     )
     try:
         job = open_job(RUNS[name], runs_here=runs_here)
-        check_job_count(job, members_per_job(name))
+        check_job_count(job, members_per_job=members_per_job(name), slices_per_job=slices_together(name, job))
         if workflow.is_main_process:
             BYTES_TO_WRITE[name] = bytes_to_write(job, Path(RUN_OUTPUTS[name]), pieces=Path(f"{OUT}/runs/{name}"))
             check_space(Path(RUN_OUTPUTS[name]), sum(BYTES_TO_WRITE.values()))
@@ -68,6 +68,22 @@ def members_per_job(name):
     return RUNS[name].get("members_per_job", 32)
 
 
+def slices_together(name, job):
+    from naturerun.pipeline.batches import slices_per_job
+
+    return RUNS[name].get("slices_per_job") or slices_per_job(job)
+
+
+def job_slices(wildcards):
+    """A job is named after its first slice."""
+    first = int(wildcards.slice)
+    return first, min(first + slices_together(wildcards.run, run_job(wildcards.run)), run_slices(wildcards.run))
+
+
+def run_cores(wildcards):
+    return RUNS[wildcards.run].get("cores", 1)
+
+
 def run_slices(name):
     return run_job(name).source.count * len(run_job(name).sources)
 
@@ -76,7 +92,7 @@ def run_settings(wildcards, *ignored):
     return {
         key: value
         for key, value in RUNS[wildcards.run].items()
-        if key not in ("members_per_job", "format", "observe", *ignored)
+        if key not in ("members_per_job", "slices_per_job", "cores", "format", "observe", *ignored)
     }
 
 
@@ -88,7 +104,8 @@ def run_blocks(name):
 
 def run_pieces(pattern):
     def paths(wildcards):
-        slices, blocks = range(run_slices(wildcards.run)), range(len(run_blocks(wildcards.run)))
+        slices = range(0, run_slices(wildcards.run), slices_together(wildcards.run, run_job(wildcards.run)))
+        blocks = range(len(run_blocks(wildcards.run)))
         return list(dict.fromkeys(expand(pattern, run=wildcards.run, slice=slices, block=blocks)))
 
     return paths
@@ -99,7 +116,11 @@ def run_memory(factorises):
 
     def megabytes(wildcards, attempt):
         first, stop = run_blocks(wildcards.run)[0]
-        needed = SNAKEMAKE_MB + run_job(wildcards.run).peak_bytes(stop - first, factorises) / 1e6
+        job = run_job(wildcards.run)
+        slices = min(slices_together(wildcards.run, job), run_slices(wildcards.run))
+        at_once = min(slices, run_cores(wildcards))
+        held = (stop - first) * (1 if slices == 1 else 2 * slices / at_once)
+        needed = SNAKEMAKE_MB + at_once * job.peak_bytes(held, factorises) / 1e6
         return int(needed * (1 + attempt) / 2)
 
     return megabytes
@@ -107,11 +128,14 @@ def run_memory(factorises):
 
 def run_minutes(wildcards, attempt):
     """About five times what a job takes on the machine of docs/performance.md."""
-    return attempt * (10 + int(run_job(wildcards.run).plan.size / 60_000))
+    job = run_job(wildcards.run)
+    return attempt * (
+        10 + int(job.plan.size * min(slices_together(wildcards.run, job), run_slices(wildcards.run)) / 60_000)
+    )
 
 
 rule fit_run_slice:
-    """Fit one slice."""
+    """Fit one slice, or several small ones."""
     input:
         files=run_files,
     output:
@@ -120,19 +144,20 @@ rule fit_run_slice:
         log_of("runs/{run}/fit_{slice}"),
     benchmark:
         benchmark_of("runs/{run}/fit_{slice}")
-    threads: 1
+    threads: run_cores
     resources:
         mem_mb=run_memory(factorises=True),
         runtime=run_minutes,
     params:
         run=lambda wildcards: run_settings(wildcards, "members", "seed"),
+        slices=job_slices,
         code=source_digest("fit_run_slice"),
     script:
         "../scripts/fit_run_slice.py"
 
 
 rule draw_run_members:
-    """Draw one block of members of one slice."""
+    """Draw one block of members of the slices that were fitted together."""
     input:
         files=run_files,
         fit=rules.fit_run_slice.output[0],
@@ -142,12 +167,13 @@ rule draw_run_members:
         log_of("runs/{run}/members_{slice}_{block}"),
     benchmark:
         benchmark_of("runs/{run}/members_{slice}_{block}")
-    threads: 1
+    threads: run_cores
     resources:
         mem_mb=run_memory(factorises=True),
         runtime=run_minutes,
     params:
         run=lambda wildcards: run_settings(wildcards),
+        slices=job_slices,
         members=lambda wildcards: run_blocks(wildcards.run)[int(wildcards.block)],
         code=source_digest("draw_run_members"),
     script:
@@ -172,6 +198,7 @@ rule assemble_run:
         runtime=lambda wildcards, attempt: run_minutes(wildcards, attempt) + attempt * run_slices(wildcards.run) // 10,
     params:
         run=lambda wildcards: run_settings(wildcards),
+        slices=lambda wildcards: run_slices(wildcards.run),
         code=source_digest("assemble_run"),
     script:
         "../scripts/assemble_run.py"

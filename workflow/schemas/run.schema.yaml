@@ -15,6 +15,11 @@ properties:
   model: {enum: [spde, fgp, frk]}
   members: {$ref: "#/$defs/count"}
   members_per_job: {$ref: "#/$defs/count"}
+  slices_per_job: {$ref: "#/$defs/count"}
+  cores: {$ref: "#/$defs/count"}
+  conserve: {enum: [area, centres]}
+  independent: {$ref: "#/$defs/flag"}
+  bounds: {type: array, minItems: 2, maxItems: 2, items: {type: [number, "null"]}}
   seed: {$ref: "#/$defs/seed"}
   covariates: {type: [string, array], minLength: 1, items: {$ref: "#/$defs/text"}}
   positive: {$ref: "#/$defs/flag"}

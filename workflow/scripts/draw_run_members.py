@@ -1,10 +1,11 @@
-"""Draw a block of members for one slice of a user's file."""
+"""Draw a block of members for a run of slices of a user's file."""
+
+from pathlib import Path
 
 from common import logged
 
-from naturerun.fits import load_fit
-from naturerun.pipeline.batches import nth_slice, open_job, save_members
+from naturerun.pipeline.batches import open_job, save_members
 
 with logged(snakemake):
-    part = nth_slice(open_job(snakemake.params.run), int(snakemake.wildcards.slice))
-    save_members(snakemake.output[0], part, load_fit(snakemake.input.fit), range(*snakemake.params.members))
+    slices, members = range(*snakemake.params.slices), range(*snakemake.params.members)
+    save_members(Path(snakemake.output[0]), open_job(snakemake.params.run), slices=slices, members=members)

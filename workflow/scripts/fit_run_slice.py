@@ -1,9 +1,10 @@
-"""Fit one slice of a user's file."""
+"""Fit a run of slices of a user's file."""
+
+from pathlib import Path
 
 from common import logged
 
-from naturerun.fits import save_fit
-from naturerun.pipeline.batches import nth_slice, open_job
+from naturerun.pipeline.batches import open_job, save_fits
 
 with logged(snakemake):
-    save_fit(snakemake.output[0], nth_slice(open_job(snakemake.params.run), int(snakemake.wildcards.slice)).fit())
+    save_fits(open_job(snakemake.params.run), range(*snakemake.params.slices), Path(snakemake.output[0]).parent)
