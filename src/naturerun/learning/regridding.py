@@ -1,0 +1,61 @@
+"""Bring a sample onto the target's cells.
+
+A value that is off its cell's centre turns any gradient into a fixed ripple, which would be learned as detail.
+So the sample's cells are averaged by target cell, and interpolated from where those averages really lie.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from naturerun.grids import Grid, Mesh, aggregate
+from naturerun.learning.stencils import spline_weights
+
+NEAREST = 16
+CENTRED = 0.005  # of a cell's width: an average this near to the centre is taken as it is
+COARSER = 1.3  # times a target cell's area, from which a sample's cell hides some of the target's detail
+
+
+class Regridder:
+    """From the (S,) valid cells of a grid onto a mesh, in which `locate` finds points.
+
+    covered: (N,) the cells that get a value. widths: (N,) of the sample's cells there.
+    """
+
+    def __init__(
+        self, grid: Grid, valid: np.ndarray, *, mesh: Mesh, locate: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        valid, under, width = valid & (grid.areas > 0), grid.locate(mesh.points), np.sqrt(mesh.areas)
+        lands_in, inside = np.where(valid, locate(grid.points), -1), (under >= 0) & valid[under]
+        self._binned = aggregate(lands_in, grid.areas, np.ones(mesh.size, bool))
+        holders, places = self._binned.cells, self._binned.matrix @ grid.points
+        if mesh.space.spherical:
+            places /= np.linalg.norm(places, axis=1, keepdims=True)
+        self.covered = inside & (len(holders) > 0)
+        self.covered[holders] = True
+        self.widths = np.sqrt(np.where(inside, grid.areas[under], np.median(grid.areas)))
+        centred = np.linalg.norm(places - mesh.points[holders], axis=1) < CENTRED * width[holders]
+        shape = (mesh.size, len(holders))
+        self._onward = sparse.csr_array((np.ones(centred.sum()), (holders[centred], np.flatnonzero(centred))), shape)
+        if len(cells := np.setdiff1d(np.flatnonzero(self.covered), holders[centred])):
+            ranks = np.arange(1, min(NEAREST, len(holders)) + 1)
+            nearest = KDTree(places).query(mesh.points[cells], ranks)[1]
+            weights = spline_weights(mesh.points[cells], places, nearest, mesh.space.spherical)
+            self._onward += sparse.csr_array((weights.ravel(), (cells.repeat(len(ranks)), nearest.ravel())), shape)
+        self._hidden = inside & (self.widths**2 > COARSER * mesh.areas)
+        self._back = aggregate(np.where(inside, under, -1), mesh.areas, valid) if self._hidden.any() else None
+        self._size = grid.size
+
+    def onto_mesh(self, values: np.ndarray) -> np.ndarray:
+        """(N,) from (S,), with NaN where a value that is needed is missing."""
+        return np.where(self.covered, self._onward @ (self._binned.matrix @ values), np.nan)
+
+    def unseen(self, field: np.ndarray) -> np.ndarray:
+        """(N,) the part of a field on the mesh that is too fine for the sample's cells."""
+        if self._back is None:
+            return np.zeros(len(field))
+        means = np.zeros(self._size)
+        means[self._back.cells] = self._back.matrix @ field
+        return np.where(self._hidden, field - self.onto_mesh(means), 0)
