@@ -1,6 +1,7 @@
 """What each of a field's dimensions other than space means for its detail."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,24 @@ class Axes:
     def step(self) -> float:
         """The usual time between slices."""
         return float(np.median(np.diff(np.sort(self.times)))) if self.clock else 1.0
+
+
+def same_moment(field: Field, indices: Mapping[str, int], label: xr.DataArray) -> int | None:
+    """Which of another file's times is within a step of that of the field's slice with these indices, if any."""
+    own = time_dimension(
+        field.dataset, [*field.picks, *(str(k) for k, each in field.data.coords.items() if not each.ndim)]
+    )
+    if own is None:
+        return None
+    try:
+        time, times = (
+            xr.decode_cf(xr.Dataset({"t": each.variable.to_base_variable()}))["t"].to_numpy()
+            for each in (field.dataset[own].isel({own: indices[own]} if own in indices else {}), label)
+        )
+        distances = abs(times - time)
+        return int(distances.argmin()) if distances.min() <= abs(np.diff(times)).min() else None
+    except (TypeError, ValueError):  # they are of different kinds or calendars
+        return None
 
 
 def _is_ensemble(label: xr.DataArray) -> bool:

@@ -109,9 +109,10 @@ def fit_coherence(fields: Sequence[Field]) -> Coherence | None:
     times = surveyed_times(len(axes.times))
     chosen = evenly(levels, max(SERIES_READS // len(times), 1) if axes.clock else 1)
     series = [_unmix(mixing[[level]], read(first, np.array([level]), times))[:, 0] for level in chosen]
-    sources = []
+    pairs, sources = np.triu_indices(len(times), 1), []
+    lags = abs(axes.times[times[pairs[1]]] - axes.times[times[pairs[0]]])
     for k, found in enumerate(stacks):
-        slow, quick, shares = _fit_times(np.array([correlations(each[:, k]) for each in series]), axes, times)
+        slow, quick, shares = fit_times(lags, np.array([correlations(each[:, k])[pairs] for each in series]), axes)
         sources.append(Source(slow, quick, slow_share=np.interp(np.arange(levels), chosen, shares), stacks=found))
     return Coherence(axes, mixing, sources)
 
@@ -151,10 +152,8 @@ def _fit_stack(matrix: np.ndarray) -> Stack:
     )
 
 
-def _fit_times(matrices: np.ndarray, axes: Axes, times: np.ndarray) -> tuple[Spectrum, Spectrum, np.ndarray]:
-    """From (levels, n, n) correlations: spectra for the most and least lasting levels, and each level's share."""
-    pairs = np.triu_indices(len(times), 1)
-    lags, measured = abs(axes.times[times[pairs[1]]] - axes.times[times[pairs[0]]]), matrices[:, pairs[0], pairs[1]]
+def fit_times(lags: np.ndarray, measured: np.ndarray, axes: Axes) -> tuple[Spectrum, Spectrum, np.ndarray]:
+    """From (levels, k) correlations at (k,) lags: spectra of the most and least lasting levels, and the shares."""
     short = lags <= 1.5 * axes.step
     lasting = _mean(measured[:, short].T)
     ranked = [level for level in np.argsort(lasting) if np.isfinite(lasting[level])] or [0]

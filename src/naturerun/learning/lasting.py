@@ -1,0 +1,30 @@
+"""How the detail in a sample correlates from one time to another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from naturerun.coherence.sampled import Measured
+from naturerun.coherence.survey import correlations, surveyed_times
+
+
+@dataclass(frozen=True)
+class Lasting:
+    """(k,) for pairs of slices: their lags, and the correlations without and with the learned mean taken off."""
+
+    lags: np.ndarray
+    whole: np.ndarray
+    rest: np.ndarray
+
+    @classmethod
+    def of(cls, times: np.ndarray, whole: np.ndarray, rest: np.ndarray) -> "Lasting":
+        """From (T, n) details at (T,) times, which start afresh with each member of an ensemble."""
+        chosen = surveyed_times(int(np.argmax(np.r_[np.diff(times) <= 0, True])) + 1)
+        pairs = np.triu_indices(len(chosen), 1)
+        lags = times[chosen[pairs[1]]] - times[chosen[pairs[0]]]
+        return cls(lags, *(correlations(each[chosen])[pairs].astype(np.float32) for each in (whole, rest)))
+
+    def measured(self, learned_share: float, cover: float) -> Measured | None:
+        mixed = learned_share * self.rest + (1 - learned_share) * self.whole
+        known = np.isfinite(mixed)
+        return Measured(self.lags[known], mixed[known], cover) if known.any() else None
