@@ -11,6 +11,7 @@ import xarray as xr
 from naturerun.errors import InputError
 from naturerun.io.field import Field
 from naturerun.io.opening import Paths, open_input
+from naturerun.learning.matching import Given, open_samples
 from naturerun.pipeline.job import Job
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.variables import variable_names
@@ -41,6 +42,7 @@ def downscale(
     cores: int | None = None,
     bounds: Sequence[float] | None = None,
     independent: bool = False,
+    sample: Given | Sequence[Given] | None = None,
 ) -> xr.Dataset:
     """Draw fine fields that average back to `data`, with their mean and standard deviation.
 
@@ -74,7 +76,9 @@ def downscale(
     with ExitStack() as opened:
         dataset = _as_dataset(data, group, opened)
         sources = [Field(dataset, name, select, coords=coords) for name in variable_names(var)]
-        job = Job(sources, options, [Field(each) for each in covariates], in_memory=True, grid_dataset=grid_dataset)
+        samples, fine = open_samples(sample, sources, opened), [Field(each) for each in covariates]
+        arguments += f", sample={[each and each.name for each in samples]}" * any(samples)
+        job = Job(sources, options, fine, in_memory=True, grid_dataset=grid_dataset, sample=samples)
         return job.to_dataset(f"naturerun.downscale({', '.join(source.name for source in sources)}, {arguments})")
 
 

@@ -34,6 +34,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--model", choices=MODELS, default=Options.model, help="default: %(default)s")
     parser.add_argument("--members", type=int, default=Options.members, help="default: %(default)s")
     add_model(parser)
+    parser.add_argument(
+        "--sample",
+        action="append",
+        metavar="FILE:VAR",
+        help="a short fine run of this variable, to learn its detail from; may be repeated for several variables",
+    )
     parser.add_argument("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="members stay between these")
     parser.add_argument("--independent", action="store_true", help="no correlation between times, levels or variables")
     parser.add_argument("--cores", type=int, metavar="N", help="default: all that the process may use")
@@ -48,11 +54,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from naturerun.io.field import open_covariate
+    from naturerun.learning.matching import open_samples
     from naturerun.pipeline.job import Job
 
     names = _variable_names(arguments)
     options = Options(**{item.name: getattr(arguments, item.name) for item in fields(Options)})
-    job = Job(open_fields(arguments, names), options, [open_covariate(spec) for spec in arguments.covariate])
+    sources, covariates = open_fields(arguments, names), [open_covariate(spec) for spec in arguments.covariate]
+    job = Job(sources, options, covariates, sample=open_samples(arguments.sample, sources))
     with job.source.dataset:
         summary = job.to_files(arguments.output, arguments.command_line)
     log.info("%s", summary.report(arguments.output))

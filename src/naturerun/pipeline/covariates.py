@@ -1,7 +1,7 @@
 """Fine information, such as terrain or emissions, averaged onto the target grid."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +57,21 @@ class Covariate:
                 log.info("the covariate %s is missing in %d cells, which take the nearest value", self.field.name, gaps)
             self._latest = own, CovariateValues(self._fine.fill(fine), self._coarse.fill(coarse))
         return self._latest[1]
+
+
+class Covariates:
+    """A job's covariates by name, with a number where two share one."""
+
+    def __init__(self, fields: Sequence[Field], source: Grid, target: Target) -> None:
+        names = [field.name for field in fields]
+        labels = [name if names.count(name) == 1 else f"{name}_{k + 1}" for k, name in enumerate(names)]
+        self._named = {label: Covariate(field, source, target) for label, field in zip(labels, fields, strict=True)}
+
+    def values(self, indices: Mapping[str, int]) -> dict[str, CovariateValues]:
+        return {name: covariate.values(indices) for name, covariate in self._named.items()}
+
+    def varying_along(self, dim: str) -> list[str]:
+        return [name for name, covariate in self._named.items() if covariate.field.sizes.get(dim, 1) > 1]
 
 
 class _Regridder:

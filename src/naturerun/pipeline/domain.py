@@ -14,6 +14,8 @@ from naturerun.pipeline.options import Options
 from naturerun.pipeline.targets import MARGIN, Target, fitting_target
 from naturerun.solvers.constraint import Constraint
 
+REMEMBERED_CELLS = 1_000_000  # in the domains that are kept, since masks come round again with each level
+
 
 class Domain:
     """What all slices with the same (M,) valid input cells share.

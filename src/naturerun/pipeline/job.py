@@ -1,6 +1,6 @@
 """A downscaling job: what is solved, and in which order."""
 
-import math
+import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -14,24 +14,30 @@ from naturerun.coherence.fitting import Coherence, fit_coherence
 from naturerun.coherence.report import correlation_line, correlation_variables
 from naturerun.errors import InputError
 from naturerun.io.field import Field
+from naturerun.learning.matching import open_samples
 from naturerun.linalg import one_thread
 from naturerun.memo import Memo, digest
+from naturerun.models.table import MODELS
 from naturerun.parallel import available_cores, parallel_map, using_cores
-from naturerun.pipeline.covariates import Covariate, check_covariate
-from naturerun.pipeline.domain import Domain
+from naturerun.pipeline.covariates import Covariates, check_covariate
+from naturerun.pipeline.domain import REMEMBERED_CELLS, Domain
 from naturerun.pipeline.limits import check_job, memory_estimate, slices_at_once
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.output import Cells, Product
 from naturerun.pipeline.randomness import SliceNoise
+from naturerun.pipeline.records import as_in_file, output_cells, record_rule
+from naturerun.pipeline.samples import Samples, check_samples
 from naturerun.pipeline.slices import Fit, Slice
 from naturerun.pipeline.summary import Extras, Summary
 from naturerun.pipeline.targets import Target, plan_target
+from naturerun.pipeline.tutor import Tutor
 from naturerun.pipeline.variables import check_alike
 from naturerun.pipeline.writer import Batches, Writer
 
+log = logging.getLogger(__name__)
+
 Solver = Callable[[Slice], tuple[Fit, Batches]]
 
-REMEMBERED_CELLS = 1_000_000  # in the domains that are kept, since masks come round again with each level
 VARIABLE_STRIDE = 2**40  # between the slice numbers of one variable and the next
 
 
@@ -40,6 +46,7 @@ class Job:
 
     sources: one field, or several on one grid. in_memory: whether the output will be held, not streamed.
     grid_dataset: the target, in place of the options' grid. runs_here: whether this machine's memory must do.
+    sample: a fine field to learn from, or one or None for each source.
     """
 
     def __init__(
@@ -51,6 +58,7 @@ class Job:
         *,
         grid_dataset: xr.Dataset | None = None,
         runs_here: bool = True,
+        sample: Field | Sequence[Field | None] | None = None,
     ) -> None:
         self.sources = [sources] if isinstance(sources, Field) else list(sources)
         check_alike(self.sources)
@@ -62,9 +70,13 @@ class Job:
         check_job(options.grid, options.model, self.plan.size, self.plan.per_input_cell, held, runs_here=runs_here)
         for covariate in covariates:
             check_covariate(covariate, self.source)
+        self._sample_fields = open_samples(sample, self.sources) if not isinstance(sample, Sequence) else sample
+        check_samples(self._sample_fields, self.sources, options)
         for source in self.sources:
             if not any(np.isfinite(source.read(source.indices(position))).any() for position in source.positions()):
                 raise InputError(f"{source.name} has no usable data: every selected value is missing")
+        if options.fill_gaps and not MODELS[options.model].local:
+            log.warning("the intervals of %s are too narrow in wide gaps: --model spde is sounder there", options.model)
         self._domains: Memo[Domain] = Memo(REMEMBERED_CELLS)
 
     @property
@@ -79,12 +91,14 @@ class Job:
 
     @cached_property
     def coherence(self) -> Coherence | None:
-        return None if self.options.independent else fit_coherence(self.sources)
+        coherence = None if self.options.independent else fit_coherence(self.sources)
+        return self._samples.lasting(coherence) if coherence and self._samples else coherence
 
     @property
     def input_files(self) -> list[str]:
-        """The fields' files, then those of the covariates and of the grid."""
-        paths = [path for field in (*self.sources, *self._covariate_fields) for path in field.paths]
+        """The fields' files, then those of the covariates, the samples and the grid."""
+        fields = (*self.sources, *self._covariate_fields, *filter(None, self._sample_fields))
+        paths = [path for field in fields for path in field.paths]
         return [path for path in dict.fromkeys([*paths, self.options.grid]) if Path(path).exists()]
 
     def peak_bytes(self, held_members: int = 0, factorises: bool = True) -> float:
@@ -100,12 +114,13 @@ class Job:
         source, indices = self.sources[variable], self.source.indices(position)
         values = source.read(indices)
         domain = self._domain(np.isfinite(values))
-        covariates = {name: covariate.values(indices) for name, covariate in self._covariates.items()}
+        advice = self._samples.advice(variable, indices, values) if self._samples else None
+        covariates = self._covariates.values(indices)
         if self.coherence is None:
             noise = SliceNoise.independent(int(self.options.seed), source.number(indices) + variable * VARIABLE_STRIDE)
         else:
             noise = SliceNoise.coherent(self.coherence, int(self.options.seed), indices=indices, variable=variable)
-        return Slice(domain, values, covariates, self.options, noise=noise, total=source.is_total)
+        return Slice(domain, values, covariates, self.options, noise=noise, total=source.is_total, advice=advice)
 
     def to_dataset(self, command: str) -> xr.Dataset:
         with using_cores(self.options.cores):
@@ -136,50 +151,30 @@ class Job:
                 part, fit, batches = next(solved)
                 writer.add(part, fit, batches, position=position, variable=variable)
                 if self.target.overlaps is not None:
-                    writer.add_input(self._as_in_file(part.given), position=position, variable=variable)
+                    writer.add_input(as_in_file(self.source, part.given), position=position, variable=variable)
                 grouped = max(grouped, part.domain.grouped)
                 del part, fit, batches  # before the next is solved
-        self._record_rule(grouped, writer.summary.unconstrained)
-
-    def _record_rule(self, grouped: int, unconstrained: int) -> None:
-        attributes, lines = self.extras.attributes, self.extras.lines
-        attributes["conserve"] = self.plan.conserve
-        if self.target.overlaps is not None:
-            attributes["grouped_cells"] = np.int32(grouped)
-            lines["unconstrained"] = f"{unconstrained:,} input cells lie outside the target"
-            lines["means"] = f"by area; {grouped:,} input cells too narrow for the target are kept in groups"
-        elif not self.plan.nested:
-            lines["means"] = (
-                "by cell centres; --conserve area weights by overlap, as cdo remapcon does, and keeps totals"
-            )
+        record_rule(self.extras, plan, self.target, grouped=grouped, unconstrained=writer.summary.unconstrained)
 
     def _domain(self, valid: np.ndarray) -> Domain:
         make = partial(Domain, self.source.geometry.grid, self.target, valid, self.options)
         return self._domains.get(digest(valid), make, cost=self.target.mesh.size + 20_000)
 
-    def _as_in_file(self, values: np.ndarray) -> np.ndarray:
-        """(M,) values in the numbering of `coarse_cell`."""
-        flat = np.full(self._input_size, np.nan)
-        index = self.source.geometry.file_index
-        flat[index[index >= 0]] = values[index >= 0]
-        return flat
-
-    @property
-    def _input_size(self) -> int:
-        return math.prod(self.source.data.sizes[dim] for dim in self.source.geometry.dims)
+    @cached_property
+    def _covariates(self) -> Covariates:
+        return Covariates(self._covariate_fields, self.source.geometry.grid, self.target)
 
     @cached_property
-    def _covariates(self) -> dict[str, Covariate]:
-        names = [covariate.name for covariate in self._covariate_fields]
-        labels = [name if names.count(name) == 1 else f"{name}_{k + 1}" for k, name in enumerate(names)]
-        regridded = [Covariate(each, self.source.geometry.grid, self.target) for each in self._covariate_fields]
-        return dict(zip(labels, regridded, strict=True))
+    def _samples(self) -> Samples | None:
+        if not any(self._sample_fields):
+            return None
+        tutor = Tutor(self.source.geometry.grid, self.target, self.options)
+        return Samples(self._sample_fields, self.sources, tutor=tutor, covariates=self._covariates)
 
     def _cells(self) -> Cells:
+        if self._samples:
+            self._samples.record(self.extras)
         if self.coherence is not None:
             self.extras.variables |= correlation_variables(self.coherence, self.sources)
             self.extras.lines["correlations"] = correlation_line(self.coherence, self.sources)
-        input_cell = self.target.input_cell[self.target.output_cells]
-        coarse_cell = np.where(input_cell >= 0, self.source.geometry.file_index[input_cell], -1)
-        assert self.target.coordinates is not None
-        return Cells(self.target.coordinates(), coarse_cell, 0 if self.target.overlaps is None else self._input_size)
+        return output_cells(self.source, self.target)

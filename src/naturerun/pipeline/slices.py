@@ -9,6 +9,7 @@ import numpy as np
 from naturerun.errors import InputError
 from naturerun.grids import Mesh
 from naturerun.grids.sphere import to_degrees
+from naturerun.learning.lesson import Advice
 from naturerun.memo import once
 from naturerun.models import table
 from naturerun.models.lowrank.fitting import LowRankProblem
@@ -20,7 +21,7 @@ from naturerun.pipeline.randomness import Bursty, OnCells, SliceNoise
 from naturerun.solvers.bounds import BoundedSolver, Bounds
 from naturerun.solvers.choice import choose_solver
 from naturerun.solvers.constraint import Constraint
-from naturerun.solvers.interface import Solution, Solver
+from naturerun.solvers.interface import LocalPrior, Solution, Solver
 from naturerun.solvers.noise import NoiseSource, blocks
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,8 @@ LEAST_SPREAD = 0.1
 class Slice:
     """values: (M,) on the input's grid. covariates: by name. total: the values are sums over their cells, not means.
 
-    noise: what drives its members. By default, that of a file with one slice.
+    noise: what drives its members. By default, that of a file with one slice. advice: from a fine sample.
+    quiet: it is not one of the output's, so nothing is said about it.
     """
 
     def __init__(
@@ -46,8 +48,10 @@ class Slice:
         *,
         noise: SliceNoise | None = None,
         total: bool = False,
+        advice: Advice | None = None,
+        quiet: bool = False,
     ) -> None:
-        self.total, self.given = total, values
+        self.total, self.given, self.advice, self._quiet = total, values, advice, quiet
         if total:  # what is downscaled is the amount per area
             values = values / np.where(domain.source.areas > 0, domain.source.areas, np.nan)
         self.domain, self.options, self._noise = domain, options, noise or SliceNoise.independent(int(options.seed), 0)
@@ -89,7 +93,7 @@ class Slice:
         used[slopes] = _determined(self.constraint, self.design[:, slopes])
         if count:
             used[-count:] = informative(self.constraint, self.design[:, -count:], self.values)
-            for name in np.array(self.covariate_names)[~used[-count:]]:
+            for name in np.array(self.covariate_names)[~used[-count:] & (not self._quiet)]:
                 log.warning("the covariate %s explains nothing in the coarse field, and is left out", name)
         return used
 
@@ -127,6 +131,11 @@ class Slice:
 
     def solver(self, fit: table.Fit) -> Solver:
         options, prior = self.options, fit.prior(self.constraint.mesh, self.design)
+        if self.advice is not None and isinstance(prior, LocalPrior):
+            plain = choose_solver(self.constraint, prior, self.values, members=0, sd=False)
+            mean, domain = plain.solve(self._noise.detail, range(0), False).mean, self.domain
+            del plain  # before the next factor is made
+            prior = self.advice.prior(prior, mean, constraint=self.constraint, cells=domain.cells, written=domain.at)
         low, high = options.limits
         bounded = bool(np.isfinite([low, high]).any())
         # The moments of bounded members take many more draws, for which a factor pays as it does for the sd.

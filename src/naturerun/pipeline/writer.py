@@ -113,4 +113,5 @@ def _parameters(fit: Fit, part: Slice) -> dict[str, float]:
         return {}
     names: Sequence[str] = part.covariate_names
     slopes = fit.beta[len(fit.beta) - len(names) :]
-    return fit.summary() | {f"beta_{name}": float(slope) for name, slope in zip(names, slopes, strict=True)}
+    trust = {} if part.advice is None else {"sample_trust": part.advice.trust}
+    return fit.summary() | trust | {f"beta_{name}": float(slope) for name, slope in zip(names, slopes, strict=True)}
