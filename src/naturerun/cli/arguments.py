@@ -79,9 +79,8 @@ def open_fields(arguments: argparse.Namespace, names: Sequence[str | None]) -> "
     from naturerun.io.field import Field
     from naturerun.io.opening import open_input
 
-    given = vars(arguments)
-    dataset = open_input(given.get("inputs") or arguments.input, group=given.get("group"))
-    return [Field(dataset, name, dict(arguments.select), coords=given.get("coords")) for name in names]
+    dataset = open_input(arguments.inputs, group=arguments.group)
+    return [Field(dataset, name, dict(arguments.select), coords=arguments.coords) for name in names]
 
 
 def open_inputs(arguments: argparse.Namespace) -> "tuple[Field, list[Field]]":
