@@ -24,8 +24,8 @@ The targets are an RMSE of at most #target("rmse_vs_spline").at(1) times the spl
 real fields. The samples `jacksboro_elevation` and `topobathy` were among those, so they are not an independent test.
 A field whose spectrum bends just below the coarse cell cannot be told from one that does not.
 
-#data-table("validation", left-columns: (0, 2, 7), size: 8.5pt)[
-  Real fields, averaged and downscaled again. RMSE and CRPS are relative to the spline's RMSE and mean absolute error.
+#data-table("validation", left-columns: (0, 2, 7), size: 8pt)[
+  Real fields, averaged and downscaled. RMSE and CRPS are over the spline's RMSE and mean absolute error.
 ] <validation>
 
 #picture("fig11_global_spde")[

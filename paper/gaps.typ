@@ -7,14 +7,15 @@
 
 = Beyond the paper: filling a gap <gap-filling>
 
-The last two methods of @table2 are ours. Neither sees the truth when it is fitted.
+The last two methods of @table2 are ours. Neither sees the truth.
 
 *Adaptive smooth* is Algorithm 2 with two changes. A new function's bandwidth is $m$ times the effective range,
 while the ELMSE and the separation keep the plain range. And $K$ is not free:
 $ K^(-1) = a S^top S + c (L S)^top (L S), $
 where $L$ is the lattice's Laplacian and $S$ is taken at every point, those of the gap too. The marginal likelihood
 chooses $a$, $c$ and $sigma_xi^2$, and $m$ among #config.toy.widenings.map(str).join(", ", last: " and "); its mean
-choice was #smooth.widening. On S1 the MSPE is #smooth.mspe_s1, #against-paper("adaptive_smooth"). The 95% intervals
+choice was #smooth.widening. On S1 the MSPE is #smooth.mspe_s1, #against-paper("adaptive_smooth"), and
+#smooth.mspe_s1_max for the worst seed. The 95% intervals
 cover #smooth.coverage_s1 of the truth there, and #smooth.coverage_s2 on S2.
 
 *Matérn* has no basis. It is a constant, the known noise, and a field on the lattice with the spectrum
@@ -26,12 +27,11 @@ function: $f$ has derivatives of every order, and the mean estimate of $alpha$ i
 *How they were found.* We picked the form of the first from about forty variants, by their scores on S1, and tried
 the second on the same problem. That work used other seeds than the paper's config does, but the same function and
 gap, which favours both. So every method is also scored with the block moved onto the function's peak (@gap-scores,
-@gaps). In the paper's gap the lowest MSPEs are, in order, those of #toy.ranking.s1.slice(0, 3).join(", ", last: " and "). On
-the peak they are those of #toy.ranking.peak.slice(0, 3).join(", ", last: " and "). There the smooth basis scores
+@gaps). The lowest MSPE on the peak is that of #toy.best_on_peak. There the smooth basis scores
 #smooth.mspe_peak and covers #smooth.coverage_peak, and the Matérn field scores #matern.mspe_peak and covers
 #matern.coverage_peak.
 
-#data-table("gaps", size: 8.5pt, placement: none)[
+#data-table("gaps", size: 8pt, placement: none)[
   MSPE against the function (mean ± sd over the seeds) and coverage of 95% intervals inside the missing block, for both
   of its positions.
 ] <gap-scores>

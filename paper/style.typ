@@ -14,7 +14,7 @@
       columns: if columns == auto { header.len() } else { columns },
       align: (column, _) => if column in left-columns { left } else { right },
       stroke: none,
-      inset: (x: 5pt, y: 2.8pt),
+      inset: (x: 5pt, y: 2.6pt),
       table.hline(),
       table.header(..header.map(strong)),
       table.hline(stroke: 0.4pt),

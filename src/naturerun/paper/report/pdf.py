@@ -81,7 +81,7 @@ def _toy_data(two: pd.DataFrame, selection: Mapping[str, Any]) -> dict[str, Any]
         "noise_is_blameless": bool(adaptive.mspe_noise_free_s1 > adaptive.mspe_s1 / 2),
         "papers_best": number(papers.paper_mspe_s1.min()),
         "beats_paper": (two.mspe_s1 < papers.paper_mspe_s1.min()).to_dict(),
-        "ranking": {part: list(map(label, two[f"mspe_{part}"].sort_values().index)) for part in ("s1", "peak")},
+        "best_on_peak": label(str(two.mspe_peak.idxmin())),
         "largest_alpha": SMOOTHNESS[1],
         **{name: number(selection[name]) for name in ("iterations", "seconds")},
         "paper": published.TOY_SELECTION,
