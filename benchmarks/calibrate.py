@@ -26,11 +26,11 @@ SOFTNESS = 0.07  # of a window's edges, so that the count can be optimised
 
 
 def measure(spec: str, factor: int) -> dict:
-    result = validate(open_covariate(spec), factor, ["spde"], Options(members=8))
+    result = validate(open_covariate(spec), factor, ["spde"], Options())
     spde, spline = result.predictions["spde"], result.predictions["spline"]
 
     def scores(scale: float) -> pd.Series:
-        scaled = Prediction(spde.mean, scale * spde.sd, spde.mean + scale * (spde.members - spde.mean))
+        scaled = Prediction(spde.mean, spde.mean + scale * (spde.members - spde.mean))
         return replace(result, predictions={"spde": scaled, "spline": spline}).scores().iloc[0]
 
     window = [log_scale for log_scale in LOG_SCALES if not missed_targets(scores(np.exp(log_scale)))]

@@ -1,12 +1,41 @@
 """Plain interpolation of a (rows, columns) field onto cells cut K by K, in index space."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
 MAX_ITERATIONS = 200
+
+
+def block_means(fields: np.ndarray, areas: np.ndarray, factor: int) -> np.ndarray:
+    """Of (..., rows, columns) fields, weighted by their cells' (rows, columns) areas."""
+    rows, columns = (size // factor for size in areas.shape)
+    weighted, weights = (
+        array.reshape(*array.shape[:-2], rows, factor, columns, factor).sum(axis=(-3, -1))
+        for array in (fields * areas, areas)
+    )
+    return weighted / weights
+
+
+def interpolations(coarse: np.ndarray, areas: np.ndarray, cyclic: bool) -> dict[str, np.ndarray]:
+    """Each baseline on the finer cells with these areas. It is missing where `coarse` is."""
+    factor = len(areas) // len(coarse)
+    copied = copy_cells(coarse, factor)
+    return {
+        "copy": copied,
+        "bilinear": bilinear(coarse, factor, cyclic) + 0 * copied,
+        "spline": spline(coarse, areas, cyclic),
+    }
+
+
+def spline(coarse: np.ndarray, areas: np.ndarray, cyclic: bool) -> np.ndarray:
+    """The mean-preserving spline on the finer cells with these areas."""
+    factor = len(areas) // len(coarse)
+    fine = mean_preserving_spline(coarse, factor, cyclic, partial(block_means, areas=areas, factor=factor))
+    return fine + 0 * copy_cells(coarse, factor)
 
 
 def copy_cells(coarse: np.ndarray, factor: int) -> np.ndarray:

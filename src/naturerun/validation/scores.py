@@ -13,28 +13,32 @@ def coverage(mean: np.ndarray, sd: np.ndarray, truth: np.ndarray, level: float =
     return float(np.mean(abs(mean - truth) <= stats.norm.ppf((1 + level) / 2) * sd))
 
 
-def crps(mean: np.ndarray, sd: np.ndarray | None, truth: np.ndarray) -> float:
-    """Of normal forecasts (Gneiting and Raftery 2007). With no spread it is the mean absolute error."""
-    error = abs(mean - truth)
-    if sd is None:
-        return float(error.mean())
-    z = np.minimum(error / np.maximum(sd, 1e-290), 40)
-    return float(np.mean(error * (2 * stats.norm.cdf(z) - 1) + sd * (2 * stats.norm.pdf(z) - np.pi**-0.5)))
+def rank_coverage(members: np.ndarray, truth: np.ndarray, level: float) -> float:
+    """The share of the truth inside the central intervals of (k, n) members, or NaN if k is too small for the level.
+
+    A calibrated ensemble gives the truth each of k + 1 ranks equally often. A rank that straddles the interval's end,
+    or that ties leave open, counts in part. So the expected share is `level`, whatever k and the distribution.
+    """
+    ranks = len(members) + 1
+    if ranks * (1 - level) < 2 - 1e-9:
+        return np.nan
+    low, high = (members < truth).sum(axis=0) / ranks, ((members <= truth).sum(axis=0) + 1) / ranks
+    inside = np.minimum(high, (1 + level) / 2) - np.maximum(low, (1 - level) / 2)
+    return float(np.mean(np.maximum(inside, 0) / (high - low)))
 
 
-def semivariogram(fields: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """Half the mean squared difference of (..., rows, columns) fields at each lag along both axes. NaN is skipped."""
-
-    def at(lag: int) -> float:
-        steps = [fields[..., lag:, :] - fields[..., :-lag, :], fields[..., lag:] - fields[..., :-lag]]
-        return sum(np.nansum(step**2) for step in steps) / max(sum(np.isfinite(step).sum() for step in steps), 1) / 2
-
-    return np.array([at(lag) for lag in lags])
+def fair_crps(members: np.ndarray, truth: np.ndarray) -> float:
+    """Of the distribution that (k, n) members come from, without bias. For one, its absolute error."""
+    count, errors = len(members), np.sort(members - truth, axis=0)
+    half_spread = (2 * np.arange(count) - count + 1) @ errors / max(count * (count - 1), 1)
+    return float(np.mean(abs(errors).mean(axis=0) - half_spread))
 
 
-def roughness(fields: np.ndarray, truth: np.ndarray) -> float:
-    """The mean squared difference between neighbours, over the truth's."""
-    return float((semivariogram(fields, np.array([1])) / semivariogram(truth, np.array([1])))[0])
+def semivariance(fields: np.ndarray, pairs: np.ndarray) -> float:
+    """Half the mean squared difference of (k, n) fields over (p, 2) pairs of cells. NaN if there are none."""
+    if len(pairs) == 0:
+        return np.nan
+    return float(np.mean([np.mean((field[pairs[:, 0]] - field[pairs[:, 1]]) ** 2) for field in fields]) / 2)
 
 
 def rank_histogram(members: np.ndarray, truth: np.ndarray) -> np.ndarray:
