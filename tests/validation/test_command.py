@@ -1,0 +1,130 @@
+"""`naturerun validate` on fields whose right scores are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import ndimage
+
+from naturerun.cli import main
+from naturerun.grids.sphere import to_vectors
+from naturerun.io.field import Field
+from naturerun.pipeline.options import Options
+from naturerun.validation.series import choose_runs
+from naturerun.validation.snapshot import Validation, validate
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("naturerun.plots.style.save", lambda *_: None)  # rendering is slow, and tested elsewhere
+
+
+def lasting(times, size=24, correlation=0.8, seed=0):
+    """Smooth in space, and autoregressive in time."""
+    fields = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal((times, size, size)), (0, 1, 1))
+    for k in range(1, times):
+        fields[k] = correlation * fields[k - 1] + np.sqrt(1 - correlation**2) * fields[k]
+    hours = ("time", np.arange(times), {"units": "hours since 2020-01-01"})
+    return xr.DataArray(fields, {"time": hours, "lat": np.arange(size) / 4, "lon": np.arange(size) / 4}, name="a")
+
+
+def scored(line):
+    assert main(["validate", *line.split(), "--csv", "scores.csv", "--series-csv", "lags.csv"]) == 0
+    return pd.read_csv("scores.csv"), pd.read_csv("lags.csv").set_index(["variable", "along", "measure", "lag"])
+
+
+def test_a_series_has_the_correlations_that_it_was_made_with_and_so_have_members():
+    first = lasting(8)
+    xr.Dataset({"a": first, "b": -0.6 * first + 0.8 * lasting(8, seed=1)}).to_netcdf("fine.nc")
+    scores, lags = scored("fine.nc --var a --var b --factor 3 --model spde")
+    assert list(scores.variable) == list("aaaabbbb") and (scores.slices == 8).all()
+    mean_of_eight = np.sqrt(np.mean(0.8 ** abs(np.subtract.outer(range(8), range(8)))))
+    for row, expected in [
+        (("a", "time", "correlation", 1), 0.8),
+        (("b", "time", "correlation", 1), 0.8),
+        (("a", "b", "correlation", 0), -0.6),
+        (("a", "time", "spread_of_mean", 8), mean_of_eight),
+    ]:
+        assert lags.truth[row] == pytest.approx(expected, abs=0.08)
+        assert lags.members[row] == pytest.approx(expected, abs=0.15)
+    assert lags.truth["b", "time", "correlation", 2] == pytest.approx(0.64, abs=0.08)
+    _, lags = scored("--var a fine.nc --factor 3 --model spde --independent")
+    assert lags.members["a", "time", "correlation", 1] == pytest.approx(0, abs=0.05)
+    assert lags.members["a", "time", "spread_of_mean", 8] == pytest.approx(8**-0.5, abs=0.03)
+
+
+def test_empty_slices_are_passed_over_and_the_rivals_get_the_first_alone():
+    fine = lasting(4).clip(0, 0.3)
+    fine[2] = np.nan
+    fine[1, :5] = np.nan
+    fine.to_netcdf("fine.nc")
+    scores, lags = scored("fine.nc --bounds 0 0.3")
+    assert dict(zip(scores.method, scores.slices, strict=True)) == {"fgp": 1, "frk": 1} | dict.fromkeys(
+        ["spde", "copy", "bilinear", "spline"], 3
+    )
+    assert np.isfinite(lags[["truth", "members"]]).all(axis=None)
+
+
+def test_the_slices_of_a_long_series_are_bounded_consecutive_and_among_those_allowed():
+    values = np.broadcast_to(0.0, (5000, 30, 4, 4))
+    field = Field(lasting(1, 4).isel(time=0, drop=True).expand_dims(time=np.arange(5000), lev=30).copy(data=values))
+    runs = choose_runs(field, cells=16, times=np.r_[100:110, 200:5000])
+    assert [len(run) for run in runs["time"]] == [20] * 3 and [len(run) for run in runs["lev"]] == [30] * 3
+    assert all((np.diff(run, axis=0) == [1, 0]).all() and run[0][0] >= 200 for run in runs["time"])
+    assert min(run[0][0] for run in runs["lev"]) == 100
+    assert [len(along) for along in choose_runs(field, cells=1e6).values()] == [1, 1]
+
+
+def smooth(points):
+    x, y, z = np.moveaxis(points, -1, 0)
+    return 400 + 3 * z + 2 * np.sin(3 * x) * np.cos(2 * y)
+
+
+def smooth_globe():
+    lat, lon = np.arange(-88.5, 90, 3), np.arange(1.5, 360, 3)
+    return Field(xr.DataArray(smooth(to_vectors(lon, lat[:, None])), {"lat": lat, "lon": lon}, name="v"))
+
+
+@pytest.mark.parametrize("grid", ["isea4h:4", "healpix:4"])
+def test_a_coarser_tiling_gets_the_truth_of_its_own_place_and_area_beats_centres(grid):
+    by_area, by_centres = (
+        validate(smooth_globe(), 5, ["spde"], Options(conserve=rule), grid=grid) for rule in ("area", "centres")
+    )
+    points = by_area.tiles.mesh.points
+    assert abs(by_area.truth - smooth(points))[abs(points[:, 2]) < 0.9].max() < 0.02
+    area, centres = (result.scores().iloc[0] for result in (by_area, by_centres))
+    assert area.aggregation_error < 1e-9 < 0.01 < centres.aggregation_error
+    assert area.rmse < 0.02 and area.rmse < centres.rmse / 2
+
+
+def test_a_finer_tiling_is_scored_on_the_truths_cells_with_gaps_left_out():
+    fine = lasting(1).isel(time=0)
+    fine[:4, :4] = np.nan
+    nested, tiled = (validate(Field(fine), 4, ["spde"], Options(), grid=grid) for grid in (None, "healpix:9"))
+    np.testing.assert_array_equal(tiled.truth, nested.truth)
+    assert tiled.scores().rmse[0] == pytest.approx(nested.scores().rmse[0], rel=0.05)
+    assert tiled.scores().aggregation_error[0] < 1e-9
+    nested.save("saved.npz")
+    pd.testing.assert_frame_equal(Validation.load("saved.npz").scores(), nested.scores())
+
+
+def test_hexagons_are_drawn_for_a_region():
+    lasting(1, 48).isel(time=0).to_netcdf("fine.nc")
+    scores, lags = scored("fine.nc --factor 6 --grid isea4h:7 --model spde")
+    assert lags.empty and np.isfinite(scores.iloc[0, 1:].astype(float)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--grid refine:2", "validation takes isea4h"),
+        ("--grid isea4h:2", "coarser than the input"),
+        ("--bounds 0 1", "--bounds needs"),
+        ("--csv a.csv --series-csv a.csv", "different files"),
+    ],
+)
+def test_what_cannot_be_scored_is_refused(options, cause, capsys):
+    lasting(2).to_netcdf("fine.nc")
+    assert main(["validate", "fine.nc", *options.split()]) == 1
+    assert cause in capsys.readouterr().err
