@@ -1,10 +1,11 @@
-"""Score the SPDE on real fine fields, and refit the three constants that set its fine variance.
+"""Score the SPDE on real fine fields, and refit the constants that set its fine variance and its tails.
 
     python benchmarks/calibrate.py FILE:VAR [FILE:VAR ...]
 
 The first slice of each field is averaged by 3, 4 and 6. Scaling the noise scales each member's departure
-from the mean, so one run gives the whole window of scales in which a case meets the targets. The constants
-are those that put most cases inside their windows.
+from the mean, so one run gives the whole window of scales in which a case meets the targets. CALIBRATION
+puts most cases inside their windows. TAILS takes one step towards 50% intervals that hold half of the truth,
+so run again with the new constants until they stay.
 """
 
 import sys
@@ -15,7 +16,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from naturerun.io.field import open_covariate
-from naturerun.models.spde.fitting import CALIBRATION, calibration_terms
+from naturerun.models.spde.fitting import CALIBRATION, TAILS, calibration_terms, tail_terms
 from naturerun.pipeline.options import Options
 from naturerun.validation.realism import TARGETS, missed_targets
 from naturerun.validation.snapshot import Prediction, validate
@@ -23,6 +24,8 @@ from naturerun.validation.snapshot import Prediction, validate
 FACTORS = (3, 4, 6)
 LOG_SCALES = np.linspace(-0.8, 0.8, 33)
 SOFTNESS = 0.07  # of a window's edges, so that the count can be optimised
+COVERAGE_SLOPE = -0.33  # of the 50% coverage against the burstiness
+COVERAGE_SCATTER = 0.06  # cases that miss by much more than this count for less
 
 
 def measure(spec: str, factor: int) -> dict:
@@ -38,9 +41,10 @@ def measure(spec: str, factor: int) -> dict:
     return {
         "field": spec,
         "factor": factor,
-        **now[list(TARGETS)],
+        **now[[*TARGETS, "coverage_50"]],
         "met": not missed_targets(now),
         "persistence": spde.parameters["persistence"],
+        "burstiness": spde.parameters["burstiness_mean"],
         "low": min(window, default=np.inf) - half_step,
         "high": max(window, default=-np.inf) + half_step,
     }
@@ -56,8 +60,21 @@ def refit(table: pd.DataFrame) -> np.ndarray:
     return np.add(CALIBRATION, optimize.minimize(outside, np.zeros(3)).x)
 
 
+def refit_tails(table: pd.DataFrame) -> np.ndarray:
+    terms = np.array([tail_terms(row.factor, row.persistence) for row in table.itertuples()])
+    mean_calm = (table.burstiness - terms @ TAILS[:-1]) / TAILS[-1]
+    terms = np.column_stack([terms, mean_calm])
+
+    def misses(change: np.ndarray) -> np.ndarray:
+        return table.coverage_50.to_numpy() + COVERAGE_SLOPE * (terms @ change) - 0.5
+
+    return np.add(TAILS, optimize.least_squares(misses, np.zeros(4), loss="cauchy", f_scale=COVERAGE_SCATTER).x)
+
+
 if __name__ == "__main__":
     cases = pd.DataFrame([measure(spec, factor) for spec in sys.argv[1:] for factor in FACTORS])
     print(cases.to_string(index=False, float_format="{:.3f}".format))
-    print(f"{cases.met.sum()} of {len(cases)} cases meet every target with {CALIBRATION}.")
+    print(f"{cases.met.sum()} of {len(cases)} cases meet every target with CALIBRATION = {CALIBRATION}.")
     print(f"These fields would choose {refit(cases).round(2)}.")
+    print(f"In {cases.coverage_50.between(0.43, 0.57).sum()}, 50% intervals hold 0.43 to 0.57 with TAILS = {TAILS}.")
+    print(f"These fields would choose {refit_tails(cases).round(2)}.")

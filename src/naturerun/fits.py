@@ -42,7 +42,7 @@ def load_arrays(path: str | Path, *kinds: str) -> dict[str, Any]:
 
 def save_fit(path: str | Path, fit: LowRankFit | SpdeFit | None) -> None:
     """None is the fit of a slice that needs no model."""
-    arrays = {} if fit is None else dict(vars(fit))
+    arrays = {} if fit is None else {name: value for name, value in vars(fit).items() if value is not None}
     if isinstance(fit, LowRankFit):
         arrays |= _basis_arrays(arrays.pop("basis"))
     save_arrays(path, {LowRankFit: "low-rank fit", SpdeFit: "spde fit"}.get(type(fit), "constant fit"), arrays)
@@ -54,7 +54,7 @@ def load_fit(path: str | Path) -> LowRankFit | SpdeFit | None:
         stored["basis"] = _basis(stored)
         return LowRankFit(**{item.name: stored[item.name] for item in fields(LowRankFit)})
     if stored["kind"] == "spde fit":
-        return SpdeFit(**{item.name: stored[item.name] for item in fields(SpdeFit)})
+        return SpdeFit(**{item.name: stored[item.name] for item in fields(SpdeFit) if item.name in stored})
     return None
 
 

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
-from naturerun.coherence.fitting import Coherence
+from naturerun.coherence.fitting import Coherence, Stack
 from naturerun.coherence.waves import WaveNoise
+from naturerun.memo import once
 from naturerun.solvers.noise import Noise, NoiseSource
 
 BURSTS = 3  # the term of a noise source that they use
-BURST_SD = 0.5  # of the logarithm of the factor on the noise
+LARGEST_BURST = 3.0  # in standard deviations of its logarithm. Uncapped, a member has rare, huge spikes.
+SLOWER = 5  # bursts last this many times as long as the detail, and reach this many times as high
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class SliceNoise:
 
     @classmethod
     def coherent(cls, coherence: Coherence, seed: int, *, indices: Mapping[str, int], variable: int) -> "SliceNoise":
-        detail, bursts = (WaveNoise(coherence, seed, indices=indices, variable=k) for k in (variable, 0))
-        return cls(detail, bursts, anchored=True)
+        detail = WaveNoise(coherence, seed, indices=indices, variable=variable)
+        return cls(detail, WaveNoise(_slowed(coherence), seed, indices=indices), anchored=True)
 
 
 @dataclass(frozen=True)
@@ -59,15 +61,36 @@ class Bursty:
 
     That gives members heavy tails, and leaves their mean and covariance exactly as they are.
     blend: (N, M) weights with rows of length one, from the coarse cells on which `bursts` lies.
+    burstiness: (N,) or one for all: the variance of the field's logarithm, but for its cap.
     """
 
     white: NoiseSource
     bursts: NoiseSource
     blend: sparse.csr_array
+    burstiness: np.ndarray | float = 0.25
 
     def field(self, term: int, member: int, size: int) -> np.ndarray:
         normal = self.blend @ self.bursts.field(BURSTS, member, self.blend.shape[1])
-        return self.white.field(term, member, size) * np.exp(BURST_SD * normal - BURST_SD**2)
+        sd, scale = self._sd_and_scale
+        return self.white.field(term, member, size) * np.exp(sd * np.minimum(normal, LARGEST_BURST)) * scale
 
     def spare(self) -> "Bursty":
         return replace(self, white=self.white.spare(), bursts=self.bursts.spare())
+
+    @once
+    def _sd_and_scale(self) -> tuple[np.ndarray, np.ndarray]:
+        sd = np.sqrt(self.burstiness)
+        below = np.exp(2 * sd**2) * special.ndtr(LARGEST_BURST - 2 * sd)
+        capped = np.exp(2 * sd * LARGEST_BURST) * special.ndtr(-LARGEST_BURST)
+        return sd, (below + capped) ** -0.5
+
+
+def _slowed(coherence: Coherence) -> Coherence:
+    """With the slices nearer each other. Bursts as fleeting as the detail would lower its correlations."""
+
+    def nearer(stack: Stack) -> Stack:
+        return replace(stack, positions=stack.positions / SLOWER, signs=abs(stack.signs))
+
+    first = coherence.sources[0]
+    source = replace(first, stacks={dim: nearer(stack) for dim, stack in first.stacks.items()})
+    return replace(coherence, axes=replace(coherence.axes, times=coherence.axes.times / SLOWER), sources=[source])

@@ -29,6 +29,7 @@ class SpdeFit:
     gap_variance: the most that the field's variance may be deep inside gaps, where kappa rises to keep it so.
     stretch: (M, 3, 3) -log H, traceless in the tangent plane.
     persistence: the correlation of W's estimate between neighbouring coarse cells.
+    burstiness: (M,) the variance of the logarithm of a random factor on W. A fit of 0.1.0 has none: it is normal.
     """
 
     centres: np.ndarray
@@ -39,6 +40,7 @@ class SpdeFit:
     gap_variance: float
     stretch: np.ndarray
     persistence: float
+    burstiness: np.ndarray | None = None
 
     def summary(self) -> dict[str, float]:
         low, middle, high = np.sqrt(np.quantile(self.variance, [0.05, 0.5, 0.95])).tolist()
@@ -48,7 +50,14 @@ class SpdeFit:
             "noise_sd_p95": high,
             "anisotropy_median": float(np.exp(np.median(np.linalg.norm(self.stretch, axis=(1, 2))) / np.sqrt(2))),
             "persistence": self.persistence,
+            "burstiness_mean": 0.0 if self.burstiness is None else float(self.burstiness.mean()),
         }
+
+    def burstiness_on(self, mesh: Mesh) -> np.ndarray:
+        """(N,)."""
+        return (
+            np.zeros(mesh.size) if self.burstiness is None else interpolation(self.centres, mesh)[0] @ self.burstiness
+        )
 
     def root(self, mesh: Mesh) -> sparse.csr_array:
         """(N, N) R, which turns the field into standard white noise. Its precision is R'R."""

@@ -29,6 +29,11 @@ STRETCH_GAIN, MAX_COHERENCE = 0.7, 0.9
 # 1 / refinement and a term in the persistence.
 CALIBRATION = (0.40, -0.94, -1.34)
 
+# The burstiness, as terms like those and one in a cell's calm: ln(wide kernel's variance / near one's). A calm cell
+# borrows its variance from a rough neighbourhood, so its detail is mostly smaller than that, and seldom far larger.
+TAILS = (-0.23, 1.77, 0.57, 0.31)
+MOST_CALM, BURSTINESS = 4.0, (0.05, 1.2)
+
 
 def fit_spde(constraint: Constraint, design: np.ndarray, values: np.ndarray, refinement: float) -> SpdeFit:
     """constraint: a mesh of about four cells to a coarse one. design: (M, p), a constant first. values: (M,).
@@ -65,7 +70,7 @@ def fit_spde(constraint: Constraint, design: np.ndarray, values: np.ndarray, ref
         left = np.r_[-beta[1:], 1]
         beta[0] = np.mean(columns @ left)
         noise = noises @ left
-        variance = _local_variance(constraint, fit.variance * (member @ noise**2))
+        variance, calm = _local_variance(constraint, fit.variance * (member @ noise**2))
         fit = replace(fit, variance=variance, stretch=_stretch(constraint, details @ left))
     persistence = _persistence(constraint, member @ noise)
     variance, spread = fit.variance**CONTRAST, np.var(columns @ left) + 1e-24
@@ -78,12 +83,18 @@ def fit_spde(constraint: Constraint, design: np.ndarray, values: np.ndarray, ref
         variance=variance * (gain * unit) ** 2,
         gap_variance=float(spread * unit**2),
         persistence=persistence,
+        burstiness=np.clip(np.dot(TAILS[:-1], tail_terms(refinement, persistence)) + TAILS[-1] * calm, *BURSTINESS),
     )
 
 
 def calibration_terms(refinement: float, persistence: float) -> list[float]:
     """Held to about the range that the constants were fitted on."""
     return [1, 1 / max(refinement, 2), float(np.clip(persistence, -0.5, 0.6))]
+
+
+def tail_terms(refinement: float, persistence: float) -> list[float]:
+    """Tails do not die away on a target finer than any that they were fitted on."""
+    return calibration_terms(min(refinement, 6), persistence)
 
 
 def _krige(posterior: TiledPosterior, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -94,12 +105,13 @@ def _krige(posterior: TiledPosterior, columns: np.ndarray) -> tuple[np.ndarray, 
     return posterior.root @ kriged, details
 
 
-def _local_variance(constraint: Constraint, energy: np.ndarray) -> np.ndarray:
-    """(M,) from the noise's energy in each coarse cell. Each datum explains one unit, so its mean is v."""
-    variance = (1 - WIDE_SHARE) * constraint.smooth(energy, NEAR_STEPS) + WIDE_SHARE * constraint.smooth(
-        energy, WIDE_STEPS
-    )
-    return variance + FLOOR * variance.mean() + 1e-24
+def _local_variance(constraint: Constraint, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(M,) v and the calm, from each coarse cell's energy of noise. A datum explains one unit, so its mean is v."""
+    near = constraint.smooth(energy, NEAR_STEPS)
+    wide = constraint.smooth(near, WIDE_STEPS - NEAR_STEPS)
+    variance = (1 - WIDE_SHARE) * near + WIDE_SHARE * wide
+    floor = FLOOR * variance.mean() + 1e-24
+    return variance + floor, np.clip(np.log((wide + floor) / (near + floor)), 0, MOST_CALM)
 
 
 def _stretch(constraint: Constraint, detail: np.ndarray) -> np.ndarray:
