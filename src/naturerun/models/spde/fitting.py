@@ -31,7 +31,7 @@ CALIBRATION = (0.40, -0.94, -1.34)
 
 # The burstiness, as terms like those and one in a cell's calm: ln(wide kernel's variance / near one's). A calm cell
 # borrows its variance from a rough neighbourhood, so its detail is mostly smaller than that, and seldom far larger.
-TAILS = (-0.23, 1.77, 0.57, 0.31)
+TAILS = (-0.40, 2.1, 0.75, 0.45)
 MOST_CALM, BURSTINESS = 4.0, (0.05, 1.2)
 
 
