@@ -6,10 +6,12 @@ import pytest
 import xarray as xr
 from scipy import ndimage
 
+from naturerun import InputError
 from naturerun.cli import main
 from naturerun.grids.sphere import to_vectors
 from naturerun.io.field import Field
 from naturerun.pipeline.options import Options
+from naturerun.validation.holdout import hold_out
 from naturerun.validation.series import choose_runs
 from naturerun.validation.snapshot import Validation, validate
 
@@ -74,6 +76,32 @@ def test_the_slices_of_a_long_series_are_bounded_consecutive_and_among_those_all
     assert all((np.diff(run, axis=0) == [1, 0]).all() and run[0][0] >= 200 for run in runs["time"])
     assert min(run[0][0] for run in runs["lev"]) == 100
     assert [len(along) for along in choose_runs(field, cells=1e6).values()] == [1, 1]
+
+
+def test_a_sample_teaches_what_stands_still_on_times_that_it_lacks(caplog):
+    fine = lasting(12, correlation=0) + 3 * lasting(1, seed=1).values
+    fine.to_netcdf("fine.nc")
+    scores, _ = scored("fine.nc --select time=8: --factor 3 --model spde --sample fine.nc:a")
+    assert scores.slices[0] == 4 and 0.3 < scores.rmse_vs_spline[0] < 0.5
+    assert "the last 4 of them are left out" in caplog.text
+
+
+def test_no_time_is_both_learned_from_and_scored():
+    fine = lasting(6, 4)
+    in_days = fine[1:3].assign_coords(time=("time", [25 / 24, 26 / 24], {"units": "days since 2019-12-31"}))
+    for sample, learned, scored in [
+        (in_days, [1, 2], [0, 3, 4, 5]),
+        (fine[4], [4], [0, 1, 2, 3, 5]),
+        (fine[4].drop_vars("time"), [4], [0, 1, 2, 3, 5]),
+        (fine, [0, 1, 2], [3, 4, 5]),
+    ]:
+        split = hold_out([Field(fine)], [Field(sample)])
+        assert split.times.tolist() == scored
+        assert (split.samples[0].data.values == fine.values[learned]).all()
+    split = hold_out([Field(fine, select={"time": 2})], [Field(fine)])
+    assert split.samples[0].data.time.values.tolist() == [0, 1, 3, 4, 5]
+    with pytest.raises(InputError, match="nothing is left to score"):
+        hold_out([Field(fine[0])], [Field(fine[0])])
 
 
 def smooth(points):

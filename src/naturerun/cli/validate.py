@@ -35,6 +35,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_model(parser)
     parser.add_argument("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="members stay between these")
     parser.add_argument("--independent", action="store_true", help="no correlation between times, levels or variables")
+    parser.add_argument(
+        "--sample",
+        action="append",
+        default=[],
+        metavar="FILE:VAR",
+        help="a fine field to learn from; its times are never scored",
+    )
     parser.add_argument("--cores", type=int, metavar="N", help="default: all that the process may use")
     parser.add_argument("-o", "--output", metavar="FIGURE.png", help="default: FINE_validation.png in this folder")
     parser.add_argument("--csv", metavar="SCORES.csv", help="also save the table")
@@ -45,25 +52,29 @@ def run(arguments: Namespace) -> None:
     from naturerun.errors import InputError
     from naturerun.io.atomic import check_writable, replacing
     from naturerun.io.field import open_covariate
+    from naturerun.learning.matching import open_samples
     from naturerun.parallel import using_cores
     from naturerun.plots.style import check_format, save
     from naturerun.plots.validation import plot_validation
     from naturerun.validation.bench import Bench
+    from naturerun.validation.holdout import hold_out
     from naturerun.validation.series import assess
 
     names = _variable_names(arguments)
     shared = ("members", "seed", "positive", "bounds", "independent", "conserve", "cores")
     options = Options(**{name: getattr(arguments, name) for name in shared})
     fields, covariates = open_fields(arguments, names), [open_covariate(spec) for spec in arguments.covariate]
+    samples = open_samples(arguments.sample, fields)
     figure = Path(arguments.output or f"{Path(fields[0].paths[0]).stem}_validation.png")
     check_format(figure)
     outputs = [Path(path) for path in (figure, arguments.csv, arguments.series_csv) if path]
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("-o, --csv and --series-csv must name different files")
     for path in outputs:
-        check_writable(path, [each for field in (*fields, *covariates) for each in field.paths])
+        check_writable(path, [each for field in (*fields, *covariates, *filter(None, samples)) for each in field.paths])
     is_series = fields[0].count * len(fields) > 1
     in_series = list(dict.fromkeys(arguments.model or [Options.model])) if is_series else []
+    split = hold_out(fields, samples)
     with using_cores(options.cores):
         bench = Bench(
             fields,
@@ -73,8 +84,9 @@ def run(arguments: Namespace) -> None:
             in_series=in_series,
             covariates=covariates,
             grid=arguments.grid,
+            samples=split.samples,
         )
-        found = assess(bench, in_series=in_series)
+        found = assess(bench, in_series=in_series, times=split.times)
     table, coherence = found.scores, found.coherence
     if not is_series:
         table = table.drop(columns=["slices", "variable"])

@@ -8,6 +8,7 @@ import numpy as np
 
 from naturerun.errors import InputError
 from naturerun.io.field import Field
+from naturerun.models.table import MODELS
 from naturerun.parallel import available_cores, parallel_map
 from naturerun.pipeline.limits import check_job, slices_at_once
 from naturerun.pipeline.options import Options
@@ -34,6 +35,7 @@ class Bench:
     """fields: the truth, on one grid. options: those of each model's job, but for the grid and the sd.
 
     grid: a tiling, if the target is not the truth's own cells. in_series: the models that are drawn on several slices.
+    samples: one or None for each field, for the models that can learn from it.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class Bench:
         in_series: Sequence[str] = (),
         covariates: Sequence[Field] = (),
         grid: str | None = None,
+        samples: Sequence[Field | None] | None = None,
     ) -> None:
         if grid is not None and parse_tiling(grid) is None:
             raise InputError(f"unknown grid {grid[:200]!r}: validation takes isea4h:RES or healpix:LEVEL")
@@ -55,7 +58,8 @@ class Bench:
         self.jobs = {}
         for model in models:
             settings = replace(options, model=model, independent=options.independent or model not in in_series)
-            self.jobs[model] = job = Trial(self.sources, settings, covariates)
+            learns = MODELS[model].local or not any(MODELS[each].local for each in models)  # or refuses the sample
+            self.jobs[model] = job = Trial(self.sources, settings, covariates, sample=samples if learns else None)
             held = 8 * max(job.plan.size, self.sources[0].fine.size) * members * (len(models) + 3)
             check_job(grid or "the fine grid", model, job.plan.size, job.plan.per_input_cell, held)
         self.size = max(job.plan.size, self.sources[0].fine.size)
