@@ -1,0 +1,46 @@
+"""Beyond the paper: a real series, averaged and downscaled again with coherent members and with independent ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from naturerun.io.field import Field
+from naturerun.linalg import one_thread
+from naturerun.pipeline.options import Options
+from naturerun.validation.bench import Bench, Case
+from naturerun.validation.series import assess
+
+KINDS = {"coherent": False, "independent": True}
+
+
+@dataclass(frozen=True)
+class SeriesStudy:
+    """scores, coherence: those of an Assessment, for the SPDE and with a column `kind`.
+
+    sections: (times, columns) the detail of the truth and each kind of member, along the first level's busiest row.
+    """
+
+    scores: pd.DataFrame
+    coherence: pd.DataFrame
+    sections: dict[str, np.ndarray]
+
+
+@one_thread()
+def study_series(field: Field, *, factor: int, seed: int) -> SeriesStudy:
+    """field: has time and level, in that order."""
+    options, models = Options(seed=seed), ["spde"]
+    scores, coherence, details = [], [], {}
+    for kind, independent in KINDS.items():
+        bench = Bench(
+            [field], replace(options, independent=independent), factor=factor, models=models, in_series=models
+        )
+        found = assess(bench, in_series=models)
+        scores.append(found.scores.query("method == 'spde'").assign(kind=kind))
+        coherence.append(found.coherence.assign(kind=kind))
+        first_level = (Case(position, 0, models) for position in field.positions() if position[1] == 0)
+        pairs = [(each.truth, each.predictions["spde"]) for each in bench.results(first_level) if each]
+        details["truth"] = np.array([truth - ours.mean for truth, ours in pairs])
+        details[kind] = np.array([ours.members[0] - ours.mean for _, ours in pairs])
+    row = np.mean(details["truth"] ** 2, axis=(0, 2)).argmax()
+    return SeriesStudy(pd.concat(scores), pd.concat(coherence), {name: each[:, row] for name, each in details.items()})
