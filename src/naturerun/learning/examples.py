@@ -15,7 +15,7 @@ LEAST_COVER = 0.5  # of a coarse cell's area, as on a coast
 
 @dataclass(frozen=True)
 class Examples:
-    """values: (T, R) coarse means less their own mean, filled in where `known` is false.
+    """values: (T, R) coarse means less their own mean, filled in where `known` is false. coarse_details: theirs.
 
     details: (T, N) the fine field less their plain interpolation. Each slice is divided by the size of its own coarse
     detail, so that no one storm decides. kept: (T,) the slices' places in the series.
@@ -23,6 +23,7 @@ class Examples:
 
     region: Region
     values: np.ndarray
+    coarse_details: np.ndarray
     known: np.ndarray
     details: np.ndarray
     kept: np.ndarray
@@ -50,12 +51,15 @@ def gather(region: Region, fields: Iterable[np.ndarray], moments: np.ndarray) ->
     if not kept:
         return None
     values, details = values[: len(kept)], details[: len(kept)]
+    coarse_details = large_array(*values.shape)
     for start in range(0, len(kept), BLOCK):
         part = slice(start, start + BLOCK)
         details[part] -= region.interpolate(values[part].T.astype(float)).T
+        coarse_details[part] = region.coarse_detail(values[part].T.astype(float)).T
     return Examples(
         region=region,
         values=values,
+        coarse_details=coarse_details,
         known=np.array(known),
         details=details,
         kept=np.array(kept),

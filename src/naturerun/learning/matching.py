@@ -91,12 +91,10 @@ class Series:
     def slices(self, most: int) -> tuple[list[dict[str, int]], np.ndarray]:
         """The indices of at most that many, and their (T,) moments: slices of different moments are held out apart."""
         times = self.times
-        if (
-            len(times) > most
-        ):  # runs of neighbours show how lasting the detail is, and their steps lengthen to spread them
-            offsets = np.linspace(0, 1, most // RUNS, endpoint=False)
-            steps = (offsets * len(offsets) + offsets**3 * (len(times) // RUNS - len(offsets))).round().astype(int)
-            times = times[np.unique(np.arange(RUNS)[:, None] * (len(times) // RUNS) + steps)]
+        if len(times) > most:  # each run starts with neighbours, for short lags, and then its steps lengthen
+            span, ranks = len(times) // RUNS, np.arange(most // RUNS)
+            steps = ranks + (np.maximum(2 * ranks / len(ranks) - 0.5, 0) / 1.5) ** 2 * (span - len(ranks))
+            times = times[(np.arange(RUNS)[:, None] * span + steps.astype(int)).ravel()]
         members, clock = self.members[: max(most // len(times), 1)], self.axes.clock
         chosen = [self.level | member | ({clock: int(time)} if clock else {}) for member in members for time in times]
         return chosen, np.tile(np.arange(len(times)), len(members)) if len(times) > 1 else np.arange(len(members))

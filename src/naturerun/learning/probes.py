@@ -7,9 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from naturerun.learning.examples import Examples
-from naturerun.solvers.constraint import Constraint
-from naturerun.solvers.direct import DirectSolver
-from naturerun.solvers.interface import LocalPrior, Solution
+from naturerun.solvers.interface import LocalPrior, Solution, Solver
 from naturerun.solvers.noise import BLOCK, Noise
 
 Model = Callable[[np.ndarray, int], LocalPrior]  # fitted to the (R,) means of the series' slice with that number
@@ -25,9 +23,9 @@ def choose_probes(examples: Examples) -> np.ndarray:
     return ((np.arange(wanted) + 0.5) * count / wanted).astype(int)
 
 
-def trial_members(constraint: Constraint, prior: LocalPrior, values: np.ndarray, number: int) -> Solution:
+def trial_members(solver: Solver, number: int) -> Solution:
     """The mean, and the members less the mean, from noise that depends on the number alone."""
-    solution = DirectSolver(constraint, prior, values).solve(Noise((number,)), range(BLOCK), sd=False)
+    solution = solver.solve(Noise((number,)), range(BLOCK), sd=False)
     return Solution(solution.mean, None, solution.members - solution.mean)
 
 

@@ -30,6 +30,13 @@ class Region:
         return KDTree(centres).query(centres, np.arange(2, min(NEIGHBOURS + 1, self.size) + 1))[1]
 
     @once
+    def nearness(self) -> np.ndarray:
+        """(R, k) about one for the very nearest, and falling as one over the distance."""
+        centres = self.constraint.centres
+        distances = np.linalg.norm(centres[self.nearest] - centres[:, None], axis=2)
+        return np.minimum(distances[:, :4].mean(axis=1, keepdims=True) / (distances + 1e-300), 1.5)
+
+    @once
     def cells_by_row(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells in the order of their rows, and (R + 1,) where each row's start."""
         order = np.argsort(self.constraint.row, kind="stable")
@@ -57,6 +64,10 @@ class Region:
             values[~known] = values[known][KDTree(centres[known]).query(centres[~known])[1]]
         return values
 
+    def coarse_detail(self, values: np.ndarray) -> np.ndarray:
+        """(R,) values less the mean of their neighbours, twice over where they have four."""
+        return 4 * (values - self.constraint.smooth(values, 1))
+
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         """(N, k) the smoothest fields with (R, k) means. Unlike the model's mean, it is linear in them."""
         level = values.mean(axis=0)
@@ -65,10 +76,6 @@ class Region:
     def smooth(self, fields: np.ndarray, steps: int) -> np.ndarray:
         """(N, k) fields, averaged by row and diffused among the rows, as `Constraint.smooth` does."""
         return self._blend @ self.constraint.smooth(self.constraint.matrix @ fields, steps)
-
-    def on_cells(self, values: np.ndarray) -> np.ndarray:
-        """(N,) a continuous blend of (R,) values."""
-        return self._blend @ values
 
     def fading(self, points: np.ndarray, foreign: np.ndarray) -> np.ndarray:
         """(n,) for (n, 3) points: zero at the (k, 3) foreign ones, rising smoothly to one."""

@@ -10,72 +10,90 @@ from naturerun.learning.examples import Examples
 from naturerun.learning.region import Region
 from naturerun.learning.storage import large_array
 
-PENALTIES = np.geomspace(0.01, 100, 9)
-TRIAL_ROWS, TRIAL_CELLS = 200, 16  # on which the penalty is chosen
+# The predictors: the coarse detail in a cell's row and the nearest others, and the steps to the very nearest.
+DETAILS, STEPS = 20, 12
+STEP_WEIGHTS = (0.3, 2.0)  # on trial: gradients tell little over terrain, and much downwind of a source
+TRIAL_CELLS = 16  # in each row that is on trial
 CHUNK_VALUES = 2e6
 
 
 @dataclass(frozen=True)
 class Regression:
-    """coefficients: (N, k) on the differences between the nearest rows and a cell's own."""
+    """coefficients: (k, N)."""
 
     coefficients: np.ndarray
+    step_weight: float
 
     def predict(self, region: Region, values: np.ndarray) -> np.ndarray:
         """(N,) the detail beyond the plain interpolation of (R,) values."""
-        differences, row = values[region.nearest] - values[:, None], region.constraint.row
-        predicted = np.zeros(len(row))
-        for k, column in enumerate(differences.T):
-            predicted += self.coefficients[:, k] * column[row]
+        row, predicted = region.constraint.row, np.zeros(self.coefficients.shape[1])
+        both = values[None], region.coarse_detail(values)[None]
+        predictors = _predictors(region, *both, rows=np.arange(region.size), step_weight=self.step_weight)
+        for coefficients, column in zip(self.coefficients, predictors[0].T, strict=True):
+            predicted += coefficients * column[row]
         return predicted
 
 
 @dataclass(frozen=True)
 class Trial:
-    """penalty: the best. details, predicted: (T, n) at some cells, the second held out. NaN where unknown."""
+    """The best settings. details, predicted: (T, n) at some cells, the second held out. NaN where unknown."""
 
     penalty: float
+    step_weight: float
     details: np.ndarray
     predicted: np.ndarray
 
 
-def try_penalties(examples: Examples) -> Trial:
-    rows = np.sort(np.random.default_rng(0).permutation(examples.region.size)[:TRIAL_ROWS])
+def try_settings(examples: Examples) -> Trial:
+    rows = ridge.trial_rows(examples.region.size, len(examples.values))
     cells = _cells_of(examples.region, rows)
     shuffled = np.random.default_rng(0).random(cells.shape) + (cells < 0)
     cells = np.take_along_axis(cells, np.argsort(shuffled, axis=1)[:, :TRIAL_CELLS], axis=1)
-    predictors, targets = _tables(examples, rows, cells)
-    trials = (ridge.held_out(predictors, targets, penalty, examples.folds) for penalty in PENALTIES)
-    penalty = float(PENALTIES[np.argmin([((each - targets) ** 2).sum() for each in trials])])
+    found = {
+        weight: ridge.best_penalty(*_tables(examples, rows, cells, weight), examples.folds) for weight in STEP_WEIGHTS
+    }
+    weight = min(found, key=lambda weight: found[weight][1])
+    (predictors, targets), penalty = _tables(examples, rows, cells, weight), found[weight][0]
     known = examples.known[:, rows].T[:, :, None]
     details, predicted = (
         np.where(known, each, np.nan).swapaxes(0, 1)[:, cells >= 0]
         for each in (targets, ridge.held_out(predictors, targets, penalty, examples.folds))
     )
-    return Trial(penalty, details, predicted)
+    return Trial(penalty=penalty, step_weight=weight, details=details, predicted=predicted)
 
 
-def regress(examples: Examples, penalty: float, probes: np.ndarray) -> tuple[Regression, np.ndarray]:
+def regress(examples: Examples, trial: Trial, probes: np.ndarray) -> tuple[Regression, np.ndarray]:
     """The regression on all the examples, and (P, N) held-out predictions for the slices with these indices."""
     region, size = examples.region, examples.details.shape[1]
-    coefficients = large_array(region.nearest.shape[1], size).T
-    predicted = np.zeros((len(probes), size), np.float32)
-    folds = [ridge.Fold(np.intersect1d(fold.test, probes), fold.train) for fold in examples.folds]
-    for rows in _chunks(region, len(examples.values)):
+    count = 1 + sum(min(most, region.nearest.shape[1]) for most in (DETAILS, STEPS))
+    coefficients, predicted = large_array(count, size), np.zeros((len(probes), size), np.float32)
+    folds = ridge.testing(examples.folds, probes)
+    for rows in _chunks(region, max(len(examples.values), count), count):
         cells = _cells_of(region, rows)
-        (predictors, targets), real = _tables(examples, rows, cells), cells >= 0
-        coefficients[cells[real]] = ridge.coefficients(predictors, targets, penalty).swapaxes(1, 2)[real]
-        held = ridge.held_out(predictors, targets, penalty, [fold for fold in folds if len(fold.test)])
+        (predictors, targets), real = _tables(examples, rows, cells, trial.step_weight), cells >= 0
+        coefficients[:, cells[real]] = ridge.coefficients(predictors, targets, trial.penalty).swapaxes(0, 1)[:, real]
+        held = ridge.held_out(predictors, targets, trial.penalty, folds)
         predicted[:, cells[real]] = held[:, probes].swapaxes(0, 1)[:, real]
-    return Regression(coefficients), predicted
+    return Regression(coefficients, trial.step_weight), predicted
 
 
-def _tables(examples: Examples, rows: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _predictors(
+    region: Region, values: np.ndarray, detail: np.ndarray, *, rows: np.ndarray, step_weight: float
+) -> np.ndarray:
+    """(T, r, k) from (T, R) values and their coarse detail. Far rows are scaled down, and so penalised more."""
+    nearest, nearness = region.nearest[rows], region.nearness[rows]
+    steps = (values[:, nearest[:, :STEPS]] - values[:, rows, None]) * nearness[:, :STEPS] * step_weight
+    around = detail[:, nearest[:, :DETAILS]] * nearness[:, :DETAILS]
+    return np.concatenate([1.5 * detail[:, rows, None], around, steps], axis=2)
+
+
+def _tables(examples: Examples, rows: np.ndarray, cells: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
     """(r, T, k) predictors and (r, T, c) targets for (r, c) cells, with zeros for what is unknown."""
-    values, known = examples.values, examples.known[:, rows, None]
-    predictors = (values[:, examples.region.nearest[rows]] - values[:, rows, None]) * known
+    known = examples.known[:, rows, None]
+    predictors = _predictors(examples.region, examples.values, examples.coarse_details, rows=rows, step_weight=weight)
     targets = examples.details[:, cells] * (known & (cells >= 0))
-    return np.ascontiguousarray(predictors.swapaxes(0, 1), float), np.ascontiguousarray(targets.swapaxes(0, 1), float)
+    predictors, targets = (np.ascontiguousarray(each.swapaxes(0, 1), float) for each in (predictors * known, targets))
+    return predictors, targets
 
 
 def _cells_of(region: Region, rows: np.ndarray) -> np.ndarray:
@@ -86,7 +104,7 @@ def _cells_of(region: Region, rows: np.ndarray) -> np.ndarray:
     return np.where(steps < counts[:, None], order[np.minimum(starts[rows, None] + steps, len(order) - 1)], -1)
 
 
-def _chunks(region: Region, slices: int) -> Iterator[np.ndarray]:
-    widest = max(np.diff(region.cells_by_row[1]).max(), region.nearest.shape[1])
-    step = max(int(CHUNK_VALUES / (max(slices, region.nearest.shape[1]) * widest)), 1)
+def _chunks(region: Region, length: int, width: int) -> Iterator[np.ndarray]:
+    """Rows, for tables that are that long, and at least that wide."""
+    step = max(int(CHUNK_VALUES / (length * max(np.diff(region.cells_by_row[1]).max(), width))), 1)
     return (np.arange(start, min(start + step, region.size)) for start in range(0, region.size, step))

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 FOLDS = 6
+PENALTIES = np.geomspace(0.03, 300, 9)  # in slices of the predictors' mean square
+TRIAL_ROWS, TRIAL_VALUES = 400, 20_000  # at most, for choosing a penalty: rows, and rows times slices
 
 
 @dataclass(frozen=True)
@@ -28,18 +30,21 @@ def folds_of(moments: np.ndarray) -> list[Fold]:
     return folds
 
 
-def inverse_gram(predictors: np.ndarray, penalty: float) -> np.ndarray:
-    """(r, k, k) from (r, T, k) predictors. The penalty counts in slices of their mean square."""
-    gram, (_, count, size) = predictors.swapaxes(1, 2) @ predictors, predictors.shape
-    scale = np.trace(gram, axis1=1, axis2=2) / (count * size)
-    # Where the sample is flat, nothing is learned.
-    ridge = np.where(scale > 1e-20, penalty * scale, 1e20)
-    return np.linalg.inv(gram + ridge[:, None, None] * np.eye(size))
+def testing(folds: list[Fold], slices: np.ndarray) -> list[Fold]:
+    """The folds for holding out these slices alone."""
+    return [Fold(test, fold.train) for fold in folds if len(test := np.intersect1d(fold.test, slices))]
+
+
+def trial_rows(rows: int, slices: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(rows)[: min(TRIAL_ROWS, max(TRIAL_VALUES // slices, 100))])
 
 
 def coefficients(predictors: np.ndarray, targets: np.ndarray, penalty: float) -> np.ndarray:
-    """(r, k, c) for (r, T, c) targets."""
-    return inverse_gram(predictors, penalty) @ (predictors.swapaxes(1, 2) @ targets)
+    """(r, k, c) from (r, T, k) predictors and (r, T, c) targets."""
+    across, ridge = predictors.swapaxes(1, 2), penalty * _scale(predictors)
+    if predictors.shape[1] < predictors.shape[2]:  # the same, by the smaller system
+        return across @ np.linalg.solve(predictors @ across + ridge * np.eye(predictors.shape[1]), targets)
+    return np.linalg.solve(across @ predictors + ridge * np.eye(predictors.shape[2]), across @ targets)
 
 
 def held_out(predictors: np.ndarray, targets: np.ndarray, penalty: float, folds: list[Fold]) -> np.ndarray:
@@ -49,3 +54,21 @@ def held_out(predictors: np.ndarray, targets: np.ndarray, penalty: float, folds:
         learned = coefficients(predictors[:, fold.train], targets[:, fold.train], penalty)
         predicted[:, fold.test] = predictors[:, fold.test] @ learned
     return predicted
+
+
+def best_penalty(predictors: np.ndarray, targets: np.ndarray, folds: list[Fold]) -> tuple[float, float]:
+    """The one of PENALTIES with the least held-out squared error, and that error."""
+    errors = np.zeros(len(PENALTIES))
+    for fold in folds:
+        train = predictors[:, fold.train]
+        sizes, axes = np.linalg.eigh(train.swapaxes(1, 2) @ train)
+        loadings, tested = (train @ axes).swapaxes(1, 2) @ targets[:, fold.train], predictors[:, fold.test] @ axes
+        for k, ridge in enumerate(np.multiply.outer(PENALTIES, _scale(train))):
+            errors[k] += ((tested / (sizes[:, None] + ridge) @ loadings - targets[:, fold.test]) ** 2).sum()
+    return float(PENALTIES[errors.argmin()]), float(errors.min())
+
+
+def _scale(predictors: np.ndarray) -> np.ndarray:
+    """(r, 1, 1) their mean square. Where they are flat it is huge instead, so that nothing is learned."""
+    scale = (predictors**2).mean(axis=(1, 2), keepdims=True)
+    return np.where(scale > 1e-10, scale, 1e20)

@@ -1,18 +1,13 @@
 """How large and how rough the errors of the mean are, against what the model expects."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import sparse
 
 from naturerun.grids import Mesh
 from naturerun.learning.region import Region
-from naturerun.models.spde.fitting import KAPPA
 
-# Added to kappa squared, for a coarse cell's width. It takes variance from the wider detail first.
-ROUGHENINGS = np.array([0, 3, 10, 30, 100, 300, 1000, 3000])
 SMOOTHINGS = (1, 8)  # of the map of variances, in steps of Constraint.smooth
 LEVELS = (1e-6, 1e4)  # the least and the most that the model's variance is multiplied by
 
@@ -45,40 +40,8 @@ class Spread:
     """The errors' variance is the model's times `level`, and times the (N,) `pattern`, if places differ."""
 
     level: float
-    roughening: float
+    texture: float
     pattern: np.ndarray | float = 1.0
-
-
-@dataclass(frozen=True)
-class Response:
-    """(n,) the roughness and the variance of members at the first n ROUGHENINGS, over those with none."""
-
-    roughness: np.ndarray
-    variance: np.ndarray
-
-    @classmethod
-    def measure(cls, members_with: Callable[[float], Energies], wanted: float) -> "Response":
-        """Up to the roughness that is wanted."""
-        found = [members_with(0)]
-        while len(found) < len(ROUGHENINGS) and found[-1].roughness < wanted * found[0].roughness:
-            found.append(members_with(ROUGHENINGS[len(found)]))
-        roughness, variance = np.array([(each.roughness, each.total) for each in found]).T
-        return cls(np.maximum.accumulate(roughness / roughness[0]), variance / variance[0])
-
-    def roughening_for(self, roughness: float) -> float:
-        return float(np.interp(roughness, self.roughness, ROUGHENINGS[: len(self.roughness)]))
-
-    def variance_at(self, roughening: np.ndarray) -> np.ndarray:
-        # The sd falls about as 1 / (a + roughening).
-        return np.interp(roughening, ROUGHENINGS[: len(self.variance)], self.variance**-0.5) ** -2
-
-
-def reshaped(root: sparse.csr_array, roughening: np.ndarray | float, variance: np.ndarray | float) -> sparse.csr_array:
-    """The model's (N, N) root, whose rows add up to kappa's term, with a larger kappa and its variance multiplied."""
-    root = (root + sparse.diags_array(np.maximum(root.sum(axis=1), 0) * roughening / KAPPA**2)).tocsr()
-    root.data *= np.repeat(np.broadcast_to(variance**-0.5, root.shape[0]), np.diff(root.indptr))
-    root.sort_indices()
-    return root
 
 
 def level_of(actual: Energies, expected: Energies) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from naturerun.learning.lasting import Lasting
 from naturerun.learning.lesson import Lesson
 from naturerun.learning.probes import Blend, Model, choose_probes, fit_blend, trial_members
 from naturerun.learning.region import Region
-from naturerun.learning.regression import regress, try_penalties
-from naturerun.learning.spread import Energies, Response, Spread, level_of, pattern_of, reshaped
+from naturerun.learning.regression import regress, try_settings
+from naturerun.learning.spread import Energies, Spread, level_of, pattern_of
+from naturerun.learning.texture import NO_RESPONSE, Response, textured
 from naturerun.learning.trust import fit_check
+from naturerun.solvers.direct import DirectSolver
 from naturerun.solvers.interface import LocalPrior
 
 
@@ -54,13 +57,13 @@ def study(examples: Examples, model: Model, sight: Sight) -> Lesson:
     blend, shifts, regression, check = Blend(), np.zeros((len(probes), 1)), None, None
     lasting = None
     if examples.folds:
-        trial = try_penalties(examples)
-        regression, predicted = regress(examples, trial.penalty, chosen)
+        trial = try_settings(examples)
+        regression, predicted = regress(examples, trial, chosen)
         blocks = np.array([next(k for k, fold in enumerate(examples.folds) if t in fold.test) for t in chosen])
         products = np.array([_products(probe, each) for probe, each in zip(probes, predicted, strict=True)])
         blend, held_out = fit_blend(products, blocks)
         shifts = np.array([each.shift(predicted[k], probes[k].departure) for k, each in enumerate(held_out)])
-        check = fit_check(examples, trial.penalty, chosen)
+        check = fit_check(examples, chosen)
         lasting = Lasting.of(sight.times[examples.kept], trial.details, trial.details - blend.learned * trial.predicted)
 
     def errors(shifts: np.ndarray, hidden_level: float) -> Energies:
@@ -75,7 +78,7 @@ def study(examples: Examples, model: Model, sight: Sight) -> Lesson:
     whole, rest = errors(0 * shifts, hidden_level), errors(shifts, hidden_level)
     rougher = [each.roughness / expected.roughness for each in (whole, rest)]
     middle = len(chosen) // 2
-    response = _response(examples, chosen[middle], model=model, seen=probes[middle].seen, wanted=max(rougher))
+    response = _response(examples, chosen[middle], model=model, seen=probes[middle].seen, wanted=rougher)
     return Lesson(
         region=sight.region,
         cover=sight.cover,
@@ -83,8 +86,8 @@ def study(examples: Examples, model: Model, sight: Sight) -> Lesson:
         blend=blend,
         regression=regression if blend.skill < 1 else None,
         check=check,
-        whole=Spread(level_of(whole, expected), response.roughening_for(rougher[0])),
-        rest=Spread(level_of(rest, expected), response.roughening_for(rougher[1]), pattern_of(region, rest, expected)),
+        whole=Spread(level_of(whole, expected), response.texture_for(rougher[0])),
+        rest=Spread(level_of(rest, expected), response.texture_for(rougher[1]), pattern_of(region, rest, expected)),
         response=response,
         lasting=lasting,
     )
@@ -99,7 +102,7 @@ def _probe(
 ) -> _Probe:
     """sums: take the members' energies, in full and as the sample would show them."""
     region, values = examples.region, examples.values[number].astype(float)
-    solution = trial_members(region.constraint, _prior(examples, number, model), values, number)
+    solution = trial_members(DirectSolver(region.constraint, _prior(examples, number, model), values), number)
     row, members = region.constraint.row, solution.members
     seen = sight.covered & (row >= 0) & examples.known[number][row]
     unseen = np.array([region.constraint.enforce(sight.unseen(member), 0.0) for member in members])
@@ -119,12 +122,14 @@ def _products(probe: _Probe, predicted: np.ndarray) -> np.ndarray:
     return columns @ columns.T
 
 
-def _response(examples: Examples, number: int, *, model: Model, seen: np.ndarray, wanted: float) -> Response:
+def _response(examples: Examples, number: int, *, model: Model, seen: np.ndarray, wanted: list[float]) -> Response:
     constraint, prior = examples.region.constraint, _prior(examples, number, model)
+    mesh, make = constraint.mesh, partial(DirectSolver, constraint, values=constraint.matrix @ prior.trend)
 
-    def members_with(roughening: float) -> Energies:
-        rougher = LocalPrior(prior.trend, reshaped(prior.root, roughening, 1.0))
-        members = trial_members(constraint, rougher, constraint.matrix @ prior.trend, number).members
-        return Energies(constraint.mesh).add(members, seen=seen)
+    def members_with(texture: int) -> tuple[float, float]:
+        ones = np.ones(mesh.size)
+        solver = textured(make, prior, mesh, texture=texture * ones, sd=ones, response=NO_RESPONSE)
+        sums = Energies(mesh).add(trial_members(solver, number).members, seen=seen)
+        return sums.roughness, sums.total
 
     return Response.measure(members_with, wanted)

@@ -102,8 +102,8 @@ class Samples:
         series, lesson = self._series(variable, level), self.lesson(variable, level)
         if not (series and lesson and lesson.lasting) or series.axes.day != self._axes.day:
             return None
-        trusts = [each.trust for each in map(lesson.advise, self._surveyed(variable, level)) if each]
-        return lesson.lasting.measured(float(np.mean(np.square(trusts or [0]))), lesson.cover)
+        trusts = [each.verdict.spread for each in map(lesson.advise, self._surveyed(variable, level)) if each]
+        return lesson.lasting.measured(float(np.mean(trusts or [0])), lesson.cover)
 
     def _covariates_for(
         self, series: Series, level: Mapping[str, int], indices: Mapping[str, int]

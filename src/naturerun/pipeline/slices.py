@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from naturerun.errors import InputError
 from naturerun.grids import Mesh
 from naturerun.grids.sphere import to_degrees
-from naturerun.learning.lesson import Advice
+from naturerun.learning.lesson import Advice, Placement
 from naturerun.memo import once
 from naturerun.models import table
 from naturerun.models.lowrank.fitting import LowRankProblem
@@ -131,15 +132,17 @@ class Slice:
 
     def solver(self, fit: table.Fit) -> Solver:
         options, prior = self.options, fit.prior(self.constraint.mesh, self.design)
-        if self.advice is not None and isinstance(prior, LocalPrior):
-            plain = choose_solver(self.constraint, prior, self.values, members=0, sd=False)
-            mean, domain = plain.solve(self._noise.detail, range(0), False).mean, self.domain
-            del plain  # before the next factor is made
-            prior = self.advice.prior(prior, mean, constraint=self.constraint, cells=domain.cells, written=domain.at)
         low, high = options.limits
         bounded = bool(np.isfinite([low, high]).any())
+        make = partial(choose_solver, self.constraint, values=self.values)
         # The moments of bounded members take many more draws, for which a factor pays as it does for the sd.
-        free = choose_solver(self.constraint, prior, self.values, members=options.members, sd=options.sd or bounded)
+        for_members = partial(make, members=options.members, sd=options.sd or bounded)
+        if self.advice is not None and isinstance(prior, LocalPrior):
+            mean = make(prior, members=0, sd=False).solve(self._noise.detail, range(0), False).mean
+            place = Placement(self.constraint, self.domain.cells, self.domain.at)
+            free = self.advice.solver(for_members, replace(prior, trend=mean), place)
+        else:
+            free = for_members(prior)
         return BoundedSolver(free, Bounds(self.constraint, self.values, low=low, high=high)) if bounded else free
 
     def _evidence(self) -> table.Evidence:
