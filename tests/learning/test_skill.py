@@ -1,0 +1,106 @@
+"""What a sample teaches, and that it does no harm where it teaches nothing."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from learning.sampled import SIDE, coarsened, fine_series, rmse, run, terrain
+from scipy import ndimage
+from support import assert_aggregates, assert_close, outside
+
+import naturerun
+
+LATER = fine_series(4, seed=1)
+SAMPLE = fine_series()
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return run(LATER)
+
+
+@pytest.fixture(scope="module")
+def taught():
+    return run(LATER, SAMPLE, members=64)
+
+
+def test_later_times_gain_about_what_cross_validation_says(plain, taught):
+    ratio = rmse(taught, LATER) / rmse(plain, LATER)
+    assert ratio < 0.65 and ratio == pytest.approx(float(taught.t_sample_skill), abs=0.12)
+    assert 0.9 < (abs(taught.t_mean.values - LATER.values) < 1.96 * taught.t_sd.values).mean() < 0.99
+    assert_aggregates(taught.isel(time=2), "t", coarsened(LATER)[2])
+
+
+def test_a_selection_other_units_and_more_cores_change_nothing(taught):
+    part = run(LATER, (SAMPLE - 273.15) * 1.8 + 32, members=2, select={"time": 2}, cores=2)
+    assert_close(part.t.values - 280, taught.t.isel(time=2, realization=[0, 1]).values - 280, 1e-4)
+    both = [run(LATER[:2], SAMPLE[:6], cores=cores).t.values for cores in (1, 2)]
+    np.testing.assert_array_equal(*both)
+
+
+def test_a_sample_of_mere_weather_leaves_the_mean_alone():
+    truth = fine_series(2, ground=0, seed=1)
+    assert rmse(run(truth, fine_series(ground=0)), truth) < 1.01 * rmse(run(truth), truth)
+
+
+def test_a_lesson_that_no_longer_holds_is_not_used(plain):
+    output = run(LATER, fine_series(ground=terrain(seed=8)))
+    assert output.t_sample_skill < 0.7 and output.t_fit_sample_trust.mean() < 0.2
+    assert rmse(output, LATER) < 1.02 * rmse(plain, LATER)
+    assert (abs(output.t_mean.values - LATER.values) < 1.96 * output.t_sd.values).mean() > 0.88
+
+
+@pytest.mark.parametrize("blur", [0, 1.5])
+def test_one_slice_sets_the_size_and_roughness(blur):
+    """The coarse field cannot show detail that has no cell means, nor that there is next to none."""
+    both = fine_series(2, ground=0, side=36)
+    hidden = np.random.default_rng(0).standard_normal((2, 12, 3, 12, 3))
+    hidden = (hidden - hidden.mean(axis=(2, 4), keepdims=True)).reshape(both.shape)
+    both = both.copy(data=ndimage.gaussian_filter(both, blur, axes=(1, 2))) if blur else both + 0.5 * hidden
+    truth, output = both[1], run(both[1], both[0], members=200)
+    plain = run(truth, members=8)
+
+    def against_truth(found, measure):
+        return measure((found.t - found.t_mean).values) / measure(truth.values - found.t_mean.values)
+
+    for measure in (np.std, lambda errors: np.diff(errors).std()):
+        assert 0.8 < against_truth(output, measure) < 1.25
+        assert not 0.7 < against_truth(plain, measure) < 1.4
+    assert_close(output.t_mean, plain.t_mean, 1e-12)
+    assert (output.t.std("realization") / output.t_sd).median() == pytest.approx(1, abs=0.06)
+
+
+def test_a_sample_of_a_part_fades_into_no_sample(plain):
+    output = run(LATER, SAMPLE.isel(lon=slice(18)))
+    assert output.t_sample_cover == pytest.approx(0.75)
+    change = np.sqrt(((output.t_mean - plain.t_mean) ** 2).mean(["time", "lat"])).values
+    assert change[18:].max() < 1e-9 and change[15:18].max() < 0.45 * change[:9].mean()
+    assert rmse(output.isel(lon=slice(12)), LATER[..., :12]) < 0.8 * rmse(plain.isel(lon=slice(12)), LATER[..., :12])
+    assert_close(output.t_sd[..., -3:], plain.t_sd[..., -3:], 0.02)
+
+
+def test_members_last_as_the_samples_rest_does():
+    """Coarse weather that hardly changes, under fine detail that is new every hour."""
+    hidden = np.random.default_rng(0).standard_normal((12, SIDE // 3, 3, SIDE // 3, 3))
+    hidden = (hidden - hidden.mean(axis=(2, 4), keepdims=True)).reshape(12, SIDE, SIDE)
+    fine = fine_series(12, ground=0)
+    fine = 0.1 * fine + fine.values[0] + hidden
+
+    def lag_one(sample):
+        output = run(fine, sample, members=4, select={"time": slice(2)})
+        detail = (output.t - output.t_mean).transpose("time", ...).values
+        return np.corrcoef(detail.reshape(2, -1))[0, 1]
+
+    assert lag_one(None) > 0.8 and abs(lag_one(fine)) < 0.15
+
+
+def test_three_days_of_uk_temperature_halve_the_error():
+    fine = (
+        xr.load_dataset(outside("series/era5_t2m_uk.nc"))
+        .t2m[:, :32, :48]
+        .rename("t")
+        .rename(latitude="lat", longitude="lon")
+    )
+    truth = fine[80::37].astype(float)
+    plain, output = (naturerun.downscale(coarsened(truth, 4), "refine:4", sample=each) for each in (None, fine[:72]))
+    assert rmse(output, truth) < 0.6 * rmse(plain, truth)
+    assert 0.9 < (abs(output.t_mean.values - truth.values) < 1.96 * output.t_sd.values).mean() < 0.98
