@@ -15,6 +15,7 @@ from naturerun.memo import once
 from naturerun.models import table
 from naturerun.models.lowrank.fitting import LowRankProblem
 from naturerun.models.screening import informative
+from naturerun.models.spde.field import SpdeFit
 from naturerun.pipeline.covariates import CovariateValues
 from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.options import Options
@@ -125,10 +126,10 @@ class Slice:
     def noise(self, fit: table.Fit) -> NoiseSource:
         domain, noise = self.domain, self._noise
         white = OnCells(noise.detail, domain.cells, domain.target.mesh.size) if noise.anchored else noise.detail
-        if not self.model.local:  # the paper's models are normal
+        if not isinstance(fit, SpdeFit):  # the paper's models are normal
             return white
         bursts = OnCells(noise.bursts, domain.fitting_problem[1], domain.source.size)
-        return Bursty(white, bursts, domain.blend)
+        return Bursty(white, bursts, domain.blend, fit.burstiness_on(self.constraint.mesh))
 
     def solver(self, fit: table.Fit) -> Solver:
         options, prior = self.options, fit.prior(self.constraint.mesh, self.design)
