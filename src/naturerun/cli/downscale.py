@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 
 from naturerun.cli.arguments import add_inputs, add_model, open_fields
+from naturerun.cli.variables import allow_several_variables, variable_names
 from naturerun.pipeline.options import MODELS, RULES, SHAPES, Options
 
 log = logging.getLogger(__name__)
@@ -17,7 +18,7 @@ GRID_HELP = (
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_inputs(parser)
-    _allow_several_variables(parser)
+    allow_several_variables(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -57,29 +58,10 @@ def run(arguments: Namespace) -> None:
     from naturerun.learning.matching import open_samples
     from naturerun.pipeline.job import Job
 
-    names = _variable_names(arguments)
+    names = variable_names(arguments)
     options = Options(**{item.name: getattr(arguments, item.name) for item in fields(Options)})
     sources, covariates = open_fields(arguments, names), [open_covariate(spec) for spec in arguments.covariate]
     job = Job(sources, options, covariates, sample=open_samples(arguments.sample, sources))
     with job.source.dataset:
         summary = job.to_files(arguments.output, arguments.command_line)
     log.info("%s", summary.report(arguments.output))
-
-
-def _allow_several_variables(parser: ArgumentParser) -> None:
-    parser.add_argument_group("variables", conflict_handler="resolve").add_argument(
-        "--var", nargs="+", action="append", default=[], metavar="NAME", help="if the file has several; may be repeated"
-    )
-    # In `--var NAME IN` the option swallows the input, so its absence is for `_variable_names` to judge.
-    next(action for action in parser._actions if action.dest == "inputs").required = False
-    parser.set_defaults(refuse=parser.error)
-
-
-def _variable_names(arguments: Namespace) -> list[str | None]:
-    """Also gives back the inputs that followed `--var NAME`."""
-    for words in arguments.var:
-        if not arguments.inputs:
-            arguments.inputs, words[1:] = words[1:], []
-    if not arguments.inputs:
-        arguments.refuse("the following arguments are required: IN")
-    return [name for words in arguments.var for name in words] or [None]
