@@ -22,7 +22,7 @@ from naturerun.solvers.noise import BLOCK, NoiseSource
 log = logging.getLogger(__name__)
 
 STRIDE = 10  # steps between tests of convergence
-TOLERANCE = 8e-3  # the most that any cell may move in one stride, in its sd given all the other cells
+TOLERANCE = 1.2e-2  # the most that any cell may move in one stride, in its sd given all the other cells
 MAX_STRIDES = 100
 SINGLE_DIGITS = 1e-5  # once the moves have shrunk by this much, the residual is renewed in double precision
 
@@ -42,14 +42,17 @@ class IterativeSolver:
         rows = constraint.matrix[order]
         rows.data *= scale[rows.indices]
         rows.data /= np.repeat(np.sqrt(np.add.reduceat(rows.data**2, rows.indptr[:-1])), np.diff(rows.indptr))
-        self._rows, columns = rows, rows.T.tocsr()
-        self._outer = Cholesky(rows @ columns, np.arange(len(order)))
+        self._rows = rows
+        self._outer = Cholesky(rows @ rows.T.tocsr(), np.arange(len(order)))
         lower = self._outer.lower()
-        lower.data[abs(lower.data) < 1e-8] = 0  # most of the fill has faded to nothing
+        lower.data[abs(lower.data) < 1e-7] = 0  # most of the fill has faded to nothing
         lower.eliminate_zeros()
         lower.sort_indices()
+        lower.data[lower.indptr[:-1]] **= -1
         single = self._root.astype(np.float32, copy=False)
-        self._operators = tuple(map(_single, (single, single.T.tocsr(), rows, columns, lower)))
+        entries = rows.T.tocsr().tocoo()  # in the order of the cells, which is the order in memory
+        weights = entries.row.astype(np.uint32), entries.col.astype(np.uint32), entries.data.astype(np.float32)
+        self._operators = _single(single), _single(single.T.tocsr()), weights, _single(lower)
 
     def solve(self, noise: NoiseSource, members: range, sd: bool) -> Solution:
         if not sd:
@@ -78,7 +81,8 @@ class IterativeSolver:
                 fields[:, column] = self._blocky(residuals) / self._scale
             else:
                 white[:, column] = noise.field(0, member, size)
-        change, residual, direction, scratch = np.zeros((4, size, 2), np.float32)
+        # Arrays that lie a whole number of pages apart get in each other's way in the processor's cache.
+        change, residual, direction, scratch = np.zeros((4, size + (136 - size) % 512, 2), np.float32)[:, :size]
         multipliers = np.empty((len(self.values), 2), np.float32)
         squares, first_move = np.zeros(2), np.zeros(2)
         active = np.arange(2) < len(pair)
@@ -123,9 +127,9 @@ def _stride(
     active: np.ndarray,
 ) -> None:
     """STRIDE steps for two columns, side by side since fetching the matrices costs more than the arithmetic."""
-    root, root_transposed, rows, rows_transposed, lower = operators
+    root, root_transposed, (cell, row, share), lower = operators
     zero: Any = np.float32(0)
-    count = len(rows[0]) - 1
+    count = len(u)
     for _ in range(STRIDE):
         starts, at, weights = root
         curve0 = curve1 = 1e-300
@@ -137,36 +141,33 @@ def _stride(
             curve0, curve1 = curve0 + a * a, curve1 + b * b
         step0, step1 = np.float32(active[0] * squares[0] / curve0), np.float32(active[1] * squares[1] / curve1)
         starts, at, weights = root_transposed
+        new0 = new1 = 0.0
         for i in range(len(x)):
             a = b = zero
             for k in range(starts[i], starts[i + 1]):
                 a, b = a + weights[k] * t[at[k], 0], b + weights[k] * t[at[k], 1]
-            r[i, 0], r[i, 1] = r[i, 0] - step0 * a, r[i, 1] - step1 * b
-        # Project the residual: r -= A' (L L')^-1 A r.
-        starts, at, weights = rows
+            r[i, 0], r[i, 1] = a, b = r[i, 0] - step0 * a, r[i, 1] - step1 * b
+            new0, new1 = new0 + a * a, new1 + b * b
+        # Project the residual: r -= A' (L L')^-1 A r, which takes |L^-1 A r|^2 off its square. L's diagonal is inverted.
         for i in range(count):
-            a = b = zero
-            for k in range(starts[i], starts[i + 1]):
-                a, b = a + weights[k] * r[at[k], 0], b + weights[k] * r[at[k], 1]
-            u[i, 0], u[i, 1] = a, b
+            u[i, 0] = u[i, 1] = zero
+        for k in range(len(share)):
+            a, b = share[k] * r[cell[k], 0], share[k] * r[cell[k], 1]
+            u[row[k], 0], u[row[k], 1] = u[row[k], 0] + a, u[row[k], 1] + b
         starts, at, weights = lower
         for i in range(count):
-            u[i, 0], u[i, 1] = a, b = u[i, 0] / weights[starts[i]], u[i, 1] / weights[starts[i]]
+            u[i, 0], u[i, 1] = a, b = u[i, 0] * weights[starts[i]], u[i, 1] * weights[starts[i]]
+            new0, new1 = new0 - a * a, new1 - b * b
             for k in range(np.uint32(starts[i] + 1), starts[i + 1]):
                 u[at[k], 0], u[at[k], 1] = u[at[k], 0] - weights[k] * a, u[at[k], 1] - weights[k] * b
         for i in range(count - 1, -1, -1):
             a, b = u[i, 0], u[i, 1]
             for k in range(np.uint32(starts[i] + 1), starts[i + 1]):
                 a, b = a - weights[k] * u[at[k], 0], b - weights[k] * u[at[k], 1]
-            u[i, 0], u[i, 1] = a / weights[starts[i]], b / weights[starts[i]]
-        starts, at, weights = rows_transposed
-        new0 = new1 = 0.0
-        for i in range(len(x)):
-            a, b = r[i, 0], r[i, 1]
-            for k in range(starts[i], starts[i + 1]):
-                a, b = a - weights[k] * u[at[k], 0], b - weights[k] * u[at[k], 1]
-            r[i, 0], r[i, 1] = a, b
-            new0, new1 = new0 + a * a, new1 + b * b
+            u[i, 0], u[i, 1] = a * weights[starts[i]], b * weights[starts[i]]
+        for k in range(len(share)):
+            a, b = share[k] * u[row[k], 0], share[k] * u[row[k], 1]
+            r[cell[k], 0], r[cell[k], 1] = r[cell[k], 0] - a, r[cell[k], 1] - b
         keep0 = np.float32(active[0] * new0 / (squares[0] + 1e-300))
         keep1 = np.float32(active[1] * new1 / (squares[1] + 1e-300))
         squares[0], squares[1] = new0, new1
