@@ -25,7 +25,8 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
             exec(code, names)
         else:
             subprocess.run(["bash", "-ec", code], check=True)
-    assert_aggregates(xr.load_dataset("fine.nc"), "co2", names["coarse"])
+    assert_aggregates(names["fine"], "co2", names["coarse"])
+    assert abs(xr.load_dataset("back.nc").co2.values - names["coarse"].values).max() < 1e-9
     assert {path.name for path in tmp_path.glob("*.png")} == {"fine.png", "validation.png"}
 
 

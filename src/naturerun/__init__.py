@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from naturerun.api import downscale
     from naturerun.observing.api import observe
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "__version__", "downscale", "observe"]
 
 
