@@ -23,6 +23,7 @@ RUNS = {
         "grid": found_path(run["grid"]),
         "covariates": [covariate_spec(spec) for spec in as_list(run.get("covariates", []))],
     }
+    | ({"sample": [covariate_spec(spec) for spec in as_list(run["sample"])]} if "sample" in run else {})
     for run in config["runs"]
 }
 RUN_OUTPUTS = {
@@ -129,6 +130,7 @@ def run_memory(factorises):
 def run_minutes(wildcards, attempt):
     """About five times what a job takes on the machine of docs/performance.md."""
     job = run_job(wildcards.run)
+    attempt *= 10 if "sample" in RUNS[wildcards.run] else 1  # each job learns from it afresh
     return attempt * (
         10 + int(job.plan.size * min(slices_together(wildcards.run, job), run_slices(wildcards.run)) / 60_000)
     )

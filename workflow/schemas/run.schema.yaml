@@ -18,6 +18,7 @@ properties:
   slices_per_job: {$ref: "#/$defs/count"}
   cores: {$ref: "#/$defs/count"}
   conserve: {enum: [area, centres]}
+  sample: *texts
   independent: {$ref: "#/$defs/flag"}
   bounds: {type: array, minItems: 2, maxItems: 2, items: {type: [number, "null"]}}
   seed: {$ref: "#/$defs/seed"}

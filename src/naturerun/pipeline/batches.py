@@ -14,6 +14,7 @@ from naturerun.errors import InputError
 from naturerun.fits import load_arrays, load_fit, save_arrays, save_fit
 from naturerun.io.field import Field, open_covariate
 from naturerun.io.opening import open_input
+from naturerun.learning.matching import open_samples
 from naturerun.linalg import one_thread
 from naturerun.memo import Memo
 from naturerun.models.table import MODELS
@@ -46,7 +47,8 @@ def open_job(run: Mapping[str, Any], *, runs_here: bool = True) -> Job:
     """From an entry of the config's `runs`. runs_here: whether this machine's memory must do for it."""
     options = Options(**{item.name: run[item.name] for item in fields(Options) if item.name in run})
     covariates = [open_covariate(spec) for spec in run.get("covariates", [])]
-    return Job(open_fields(run), options, covariates, runs_here=runs_here)
+    sources = open_fields(run)
+    return Job(sources, options, covariates, runs_here=runs_here, sample=open_samples(run.get("sample"), sources))
 
 
 def slices_per_job(job: Job) -> int:
