@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage, sparse, special
@@ -7,7 +9,7 @@ from naturerun.grids import Rectilinear, aggregate, isea4h
 from naturerun.grids.sphere import to_vectors
 from naturerun.linalg import Cholesky, Factor, dissect, quadratic_diagonal
 from naturerun.models.spde import fitting as spde_fitting
-from naturerun.models.spde.field import SpdeFit
+from naturerun.models.spde.field import SpdeFit, interpolation
 from naturerun.solvers.constraint import Constraint
 
 
@@ -40,6 +42,13 @@ def test_on_the_sphere_the_variance_is_even_and_the_covariance_is_materns_series
         cell = int((mesh.points @ to_vectors(*place)).argmax())
         expected = np.polynomial.legendre.legval(mesh.points @ mesh.points[cell], series)
         assert_close(covariances(precision, mesh, cell), expected, spread + 0.01)
+
+
+def test_rounding_does_not_choose_the_parameters_at_a_pole():
+    centres, mesh = globe(45, 72).points, isea4h(3).mesh
+    assert abs(mesh.points[:, 2]).max() > 1 - 1e-12
+    jittered = replace(mesh, points=mesh.points + 1e-10 * np.random.default_rng(0).standard_normal((mesh.size, 3)))
+    assert abs(interpolation(centres, mesh)[0] - interpolation(centres, jittered)[0]).max() < 1e-4
 
 
 def halves(coarse, factor):

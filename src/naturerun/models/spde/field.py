@@ -17,6 +17,7 @@ from naturerun.parallel import available_cores
 from naturerun.solvers.interface import LocalPrior
 
 NEAREST = 4  # coarse cells that a fine one takes its parameters from
+TIED, NUDGE = 1e-6, np.array([0.083, 0.047, 0.029])  # as shares of the distance to the nearest
 GAP_DEPTHS = (2.5, 6.0)  # distances from the data, in coarse cells, over which a gap's own kappa sets in
 
 
@@ -83,7 +84,12 @@ def interpolation(centres: np.ndarray, mesh: Mesh) -> tuple[sparse.csr_array, np
 def _interpolation(centres: np.ndarray, points: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
     """The weights fall to zero at the first centre left out, so that the result is continuous."""
     ranks = np.arange(1, min(NEAREST + 1, len(centres)) + 1)
-    distances, nearest = KDTree(centres, balanced_tree=False).query(points, ranks, workers=available_cores())
+    tree = KDTree(centres, balanced_tree=False)
+    distances, nearest = tree.query(points, ranks, workers=available_cores())
+    closest = distances[:, 0].copy()
+    # A pole is as far from a whole ring of centres. Rounding must not choose among them.
+    tied = np.flatnonzero(distances[:, -1] < (1 + TIED) * closest)
+    distances[tied], nearest[tied] = tree.query(points[tied] + closest[tied, None] * NUDGE, ranks)
     weights = (1 - distances / (1.0001 * distances[:, -1:] + 1e-300)) ** 2
     if len(centres) > NEAREST:
         weights, nearest = weights[:, :-1], nearest[:, :-1]
@@ -91,4 +97,4 @@ def _interpolation(centres: np.ndarray, points: np.ndarray) -> tuple[sparse.csr_
     starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
     blend = sparse.csr_array((weights.ravel(), nearest.ravel().astype(np.int32), starts), (len(points), len(centres)))
     blend.sort_indices()
-    return blend, distances[:, 0].copy()
+    return blend, closest
