@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from naturerun import InputError
 from naturerun.cli import main
-from naturerun.grids.sphere import to_vectors
+from naturerun.grids.sphere import to_degrees, to_vectors
 from naturerun.io.field import Field
 from naturerun.pipeline.options import Options
 from naturerun.validation.holdout import hold_out
@@ -135,6 +135,14 @@ def test_a_finer_tiling_is_scored_on_the_truths_cells_with_gaps_left_out():
     assert tiled.scores().aggregation_error[0] < 1e-9
     nested.save("saved.npz")
     pd.testing.assert_frame_equal(Validation.load("saved.npz").scores(), nested.scores())
+
+
+def test_dry_cells_stay_dry_in_the_truth_on_a_tiling():
+    rain = lasting(1, 48).isel(time=0).clip(0)
+    rain[:, :24] = 0
+    result = validate(Field(rain), 6, ["spde"], Options(), grid="healpix:7")
+    west = to_degrees(result.tiles.mesh.points)[0] % 360 < 5.5
+    assert np.nanmin(result.truth) == np.nanmax(result.truth[west]) == 0 < np.nanmax(result.truth)
 
 
 def test_hexagons_are_drawn_for_a_region():

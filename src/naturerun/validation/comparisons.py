@@ -108,7 +108,7 @@ class OnTarget(_Tiled):
         for name, pieces in baselines.interpolations(blocks, self._piece_areas, self.fine.cyclic).items():
             mean = _average(self._shared, self._own_areas, pieces.ravel())
             predictions[name] = Prediction(mean, mean[None])
-        pieces = baselines.spline(truth, self._piece_areas, self.fine.cyclic)
+        pieces = _within_range(baselines.spline(truth, self._piece_areas, self.fine.cyclic), truth)
         on_target = _average(self._shared, self._own_areas, pieces.ravel()).clip(*self.options.limits)
         return Validation(
             source.name,
@@ -135,6 +135,16 @@ def comparison_for(source: Averaged, job: Job) -> Nested:
             "truth" if ratio >= 1 else "members",
         )
     return OnTarget(source, job) if ratio >= 1 else OnTruth(source, job)
+
+
+def _within_range(pieces: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Flatten the pieces of each cell until they lie in the field's range, so that a dry cell stays dry."""
+    cuts = len(pieces) // len(cells)
+    level = cells[:, None, :, None]
+    rises = pieces.reshape(len(cells), cuts, -1, cuts) - level
+    room = np.where(rises > 0, np.nanmax(cells) - level, level - np.nanmin(cells))
+    share = np.divide(room, abs(rises), out=np.ones(rises.shape), where=abs(rises) > room)
+    return (level + rises * share.min(axis=(1, 3), keepdims=True)).reshape(pieces.shape)
 
 
 def _average(shared: sparse.csr_array, areas: np.ndarray, fields: np.ndarray) -> np.ndarray:
