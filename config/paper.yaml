@@ -41,6 +41,7 @@ global: # Section 4
   nugget: null # from the variogram
   members: 16
   neighbours: 36
+  smooth_grid: isea4h:6
   selection:
     start_resolutions: [1]
     shape: wendland
@@ -54,12 +55,17 @@ global: # Section 4
 validation:
   factors: [3, 4, 6]
   rival_factor: 4
-  members: 16
+  members: 39
   fields:
     - {name: co2, input: resources/pctm_co2.nc}
     - {name: sst, sample: hadisst}
     - {name: elevation, sample: jacksboro_elevation}
     - {name: topobathy, sample: topobathy}
+
+series:
+  factor: 3
+  hours: 24
+  levels: 16
 
 tolerance:
   relative: 0.01

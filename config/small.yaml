@@ -21,6 +21,7 @@ global:
   grid: isea4h:5
   members: 10
   neighbours: 16
+  smooth_grid: isea4h:5
   selection:
     max_functions: 90
     window_km: 2000
@@ -28,6 +29,9 @@ global:
 validation:
   factors: [6]
   rival_factor: 6
-  members: 8
   fields:
     - {name: topobathy, sample: topobathy}
+
+series:
+  hours: 4
+  levels: 3

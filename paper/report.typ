@@ -27,7 +27,8 @@
   depended on the draw and #claims.at("did not hold") did not hold (@claims). The global fit of their best model
   took #global.fgp_time, against their #global.paper_fgp_time. #results.note#if not results.config.global.papers_field [, so
   the global results are not comparable value for value]. We then go further than the paper: @beyond tests the fields
-  against real fine data, and @gap-filling adds two ways to fill a gap.
+  against real fine data, @gap-filling adds two ways to fill a gap, @series carries the detail through time and height,
+  and @by-area keeps the means by area.
 ]
 
 #include "method.typ"
@@ -35,6 +36,8 @@
 #place.flush()
 #include "beyond.typ"
 #include "gaps.typ"
+#include "series.typ"
+#include "conservation.typ"
 
 #place.flush()
 

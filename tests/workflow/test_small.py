@@ -62,9 +62,23 @@ def test_global_table_is_the_saved_fits(results):
     assert values["aggregation_error_fgp"] < 1e-9 < 1e-3 < values["aggregation_error_local_kriging"]
 
 
+def test_only_means_by_area_hold_by_area(results):
+    centres, area = pd.read_csv(results / "global/conservation.csv").itertuples()
+    assert max(area.largest_miss, area.global_miss) < 1e-9 < 1e-3 < centres.largest_miss
+    assert area.unconstrained == centres.grouped == 0 < min(area.grouped, centres.unconstrained)
+    assert area.smooth_rmse < centres.smooth_rmse / 5
+
+
+def test_coherent_members_follow_the_methane_and_independent_ones_do_not(results):
+    lags = pd.read_csv(results / "series/coherence.csv", index_col="kind").query("measure == 'correlation' & lag == 1")
+    assert len(lags) == 4 and (lags.truth > 0.5).all()
+    assert (lags.members["coherent"] > 0.5).all()  # these few slices are too few to hold it nearer
+    assert np.allclose(lags.members["independent"], 0, atol=0.05)
+
+
 def test_every_figure_is_drawn(results):
     figures = sorted((results / "figures").glob("*.png"))
-    assert [figure.name[:5] for figure in figures] == [f"fig{number:02}" for number in range(1, 15)]
+    assert [figure.name[:5] for figure in figures] == [f"fig{number:02}" for number in range(1, 16)]
     for figure in figures:
         assert np.asarray(Image.open(figure).convert("L")).std() > 10
         assert figure.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
@@ -76,7 +90,8 @@ def test_the_pdf_holds_the_computed_values(results):
     text = subprocess.run(["pdftotext", results / "paper.pdf", "-"], capture_output=True, text=True, check=True).stdout
     assert f"{table(results, 'table1').mspe['FGP']:.3f}" in text
     assert all(verdict in text for verdict in table(results, "claims").verdict)
-    assert "Figure 14" in text
+    assert "Figure 15" in text
+    assert f"{pd.read_csv(results / 'global/conservation.csv').smooth_coverage[0]:.2f}" in text
     assert "is not the paper's field" in text
 
 

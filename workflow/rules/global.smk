@@ -139,3 +139,26 @@ rule krige_global_locally:
         code=source_digest("krige_global_locally"),
     script:
         "../scripts/krige_global_locally.py"
+
+
+rule compare_global_rules:
+    """Draw one member by area, and measure both rules' means."""
+    input:
+        field=rules.prepare_global_input.output[0],
+        ensemble=f"{OUT}/global/ensemble_spde.nc",
+    output:
+        f"{OUT}/global/conservation.csv",
+    log:
+        log_of("compare_global_rules"),
+    benchmark:
+        benchmark_of("compare_global_rules")
+    threads: 1
+    resources:
+        mem_mb=global_memory(4000),
+    params:
+        grid=GLOBAL["grid"],
+        smooth_grid=GLOBAL["smooth_grid"],
+        seed=SEEDS[0],
+        code=source_digest("compare_global_rules"),
+    script:
+        "../scripts/compare_global_rules.py"

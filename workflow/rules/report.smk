@@ -34,6 +34,8 @@ rule typeset_paper:
         vectors=[Path(figure).with_suffix(".pdf") for figure in FIGURES],
         facts=list(GLOBAL_FACTS.values()),
         toy=rules.select_toy_basis.output.facts,
+        series=[rules.score_series.output.scores, rules.score_series.output.coherence],
+        conservation=rules.compare_global_rules.output[0],
         text=sorted((ROOT / "paper").glob("*.typ")),
     output:
         report(f"{OUT}/paper.pdf", caption="../report/paper.rst", category="Replication report"),

@@ -66,6 +66,7 @@ properties:
       papers_field: {$ref: "#/$defs/flag"}
       coarsen: {$ref: "#/$defs/count"}
       grid: {type: string, pattern: '^(isea4h|dggrid:(ISEA|FULLER)[347]H):\d+$'}
+      smooth_grid: {type: string, pattern: '^(isea4h|dggrid:(ISEA|FULLER)[347]H):\d+$'}
       nugget: {$ref: "#/$defs/nugget"}
       members: {$ref: "#/$defs/count"}
       neighbours: {type: integer, minimum: 4}
@@ -100,6 +101,13 @@ properties:
             var: {$ref: "#/$defs/text"}
             select: {$ref: "#/$defs/select"}
             sample: {enum: [hadisst, jacksboro_elevation, topobathy]}
+  series:
+    type: object
+    additionalProperties: false
+    properties:
+      factor: {type: integer, minimum: 2, maximum: 7}
+      hours: {type: integer, minimum: 2, maximum: 24}
+      levels: {type: integer, minimum: 2, maximum: 16}
   tolerance:
     type: object
     additionalProperties: false

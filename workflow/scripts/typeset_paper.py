@@ -5,14 +5,14 @@ from pathlib import Path
 import pandas as pd
 from common import logged, read_facts
 
+from naturerun.paper.report.conservation import conservation_rows
 from naturerun.paper.report.pdf import report_data, typeset
+from naturerun.paper.report.series import series_data
 
 with logged(snakemake):
     tables = {Path(path).stem: pd.read_csv(path) for path in snakemake.input.tables}
     facts = read_facts(snakemake.input.facts) | {"toy_selection": read_facts([snakemake.input.toy])["selection"]}
-    typeset(
-        snakemake.input.text,
-        snakemake.input.figures,
-        report_data(tables, facts, snakemake.params.config),
-        snakemake.output[0],
-    )
+    data = report_data(tables, facts, snakemake.params.config)
+    data["series"] = series_data(*map(pd.read_csv, snakemake.input.series))
+    data["tables"]["conservation"] = conservation_rows(pd.read_csv(snakemake.input.conservation), data["units"])
+    typeset(snakemake.input.text, snakemake.input.figures, data, snakemake.output[0])
