@@ -30,22 +30,24 @@ class Examples:
     folds: list[Fold]
 
 
-def gather(region: Region, fields: Iterable[np.ndarray], moments: np.ndarray) -> Examples | None:
-    """From (N,) fields with NaN where missing, at (T,) moments. None if all are empty or flat."""
+def gather(region: Region, pairs: Iterable[tuple[np.ndarray, np.ndarray]], moments: np.ndarray) -> Examples | None:
+    """From (R,) means and their (N,) fields, with NaN where missing, at (T,) moments. None if all are empty or flat."""
     constraint, count = region.constraint, len(moments)
     values, details = large_array(count, region.size), large_array(count, constraint.mesh.size)
     known: list[np.ndarray] = []
     kept: list[int] = []
-    for number, field in enumerate(fields):
+    for number, (given, field) in enumerate(pairs):
         present = np.isfinite(field)
-        cover = constraint.matrix @ present
-        means = constraint.matrix @ np.where(present, field, 0) / np.where(cover >= LEAST_COVER, cover, np.nan)
+        means = np.where(constraint.matrix @ present >= LEAST_COVER, given, np.nan)
         if np.isnan(means).all() or np.nanmax(means) - np.nanmin(means) <= 1e-12 * np.nanmax(abs(means)):
             continue
         filled = region.filled(means)
         level, scale = filled.mean(), np.std(filled - constraint.smooth(filled, 1)) + 1e-6 * filled.std()
         values[len(kept)] = (filled - level) / scale
-        details[len(kept)] = (np.where(present, field, filled[constraint.row]) - level) / scale
+        # Where the grids do not nest, even the truth misses the means a little, which no member may.
+        details[len(kept)] = (
+            constraint.enforce(np.where(present, field, filled[constraint.row]), filled) - level
+        ) / scale
         known.append(np.isfinite(means))
         kept.append(number)
     if not kept:

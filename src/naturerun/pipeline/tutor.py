@@ -7,6 +7,7 @@ import numpy as np
 
 from naturerun.coherence.survey import evenly
 from naturerun.grids import Grid
+from naturerun.grids.overlap import grid_overlaps
 from naturerun.learning.examples import LEAST_COVER, gather
 from naturerun.learning.lesson import LEAST_ROWS, Lesson
 from naturerun.learning.matching import Series
@@ -14,7 +15,7 @@ from naturerun.learning.region import Region
 from naturerun.learning.regridding import Regridder
 from naturerun.learning.study import Sight, study
 from naturerun.linalg import one_thread
-from naturerun.memo import Memo, digest
+from naturerun.memo import Memo, digest, kept_with
 from naturerun.pipeline.covariates import CovariateValues
 from naturerun.pipeline.domain import REMEMBERED_CELLS, Domain
 from naturerun.pipeline.options import Options
@@ -60,8 +61,17 @@ class Tutor:
         if shared.sum() < LEAST_ROWS:
             return None
         domain, region = self._region(shared)
-        fields = (regridder.onto_mesh(series.read(each))[domain.cells] for each in chosen)
-        if region.size < LEAST_ROWS or (examples := gather(region, fields, moments)) is None:
+        overlaps = kept_with(regridder, "overlaps", lambda: grid_overlaps(grid, self._source).T.tocsr())
+
+        def pair(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """The coarse means are by area, as a model's own are, whatever the target's rule."""
+            area = overlaps @ np.isfinite(values)
+            enough = (area > 0) & (area >= LEAST_COVER * self._source.areas)
+            means = overlaps @ np.nan_to_num(values) / np.where(enough, area, np.nan)
+            return domain.means.values(means), regridder.onto_mesh(values)[domain.cells]
+
+        pairs = (pair(series.read(each)) for each in chosen)
+        if region.size < LEAST_ROWS or (examples := gather(region, pairs, moments)) is None:
             return None
 
         def model(rows: np.ndarray, number: int) -> LocalPrior:
