@@ -15,6 +15,7 @@ from naturerun.io.field import Field
 from naturerun.learning.lesson import LEAST_ROWS, Advice, Lesson
 from naturerun.learning.matching import Series, as_means, check_sample, level_dimensions
 from naturerun.learning.report import figures_by_level, sample_line, sample_variables
+from naturerun.linalg import one_thread
 from naturerun.models.table import MODELS
 from naturerun.pipeline.covariates import Covariates, CovariateValues
 from naturerun.pipeline.options import Options
@@ -43,6 +44,7 @@ class Samples:
         self._axes, self._dims = Axes.of(sources[0]), level_dimensions(sources[0])
         self._lessons: dict[tuple[int, ...], Lesson | None] = {}
 
+    @one_thread()
     def advice(self, variable: int, indices: Mapping[str, int], values: np.ndarray) -> Advice | None:
         """For the slice with these indices and (M,) values."""
         lesson = self.lesson(variable, indices)
@@ -58,6 +60,7 @@ class Samples:
                 self._lessons[key] = self._tutor.learn(series, covariates=covariates, valid=valid)
         return self._lessons[key]
 
+    @one_thread()
     def lasting(self, coherence: Coherence) -> Coherence:
         """With the samples' correlations in time."""
         first = self._axes.stacks[:1]
