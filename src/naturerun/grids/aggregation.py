@@ -1,13 +1,19 @@
 """The aggregation matrix A, which averages fine cells into coarse ones, by their centres or by their overlaps."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
-# The least share of a row's area that must be its own, where a fine cell counts as the row's own in proportion to
-# their overlap. Above one half the rows are diagonally dominant, so none can be nearly a sum of others.
-LEAST_OWN_SHARE = 0.55
+# A coarse pattern that is spread evenly over the fine cells and averaged back must keep this share of itself, or the
+# fine field would have to swing wildly to give the means.
+LEAST_KEPT = 0.1
+# That is certain if each row alone keeps this much, for the rows are then diagonally dominant.
+SAFE_SHARE = (1 + LEAST_KEPT) / 2
+BOLD_SHARE = 0.45  # mostly enough where a row loses its share to neighbours on all sides
+FEW_GROUPED = 0.2  # of the rows, below which a bolder choice is not worth testing
 WHOLE = 0.999  # of an input cell's area, for the fine cells to count as covering it
 
 
@@ -63,7 +69,7 @@ def aggregate_by_area(overlaps: sparse.csr_array, coarse_areas: np.ndarray, obse
     cells = np.flatnonzero(observed & (covered > 0))
     clipped = covered[cells] < WHOLE * coarse_areas[cells]
     if clipped.any():
-        cells = cells[~clipped | (_coupling(shared[cells]).diagonal() >= LEAST_OWN_SHARE * covered[cells])]
+        cells = cells[~clipped | (_coupling(shared[cells]).diagonal() >= SAFE_SHARE * covered[cells])]
     shared, group = shared[cells], _narrow_groups(_coupling(shared[cells]))
     sizes = np.bincount(group, covered[cells])
     joined = sparse.csr_array(
@@ -82,9 +88,29 @@ def _coupling(shared: sparse.csr_array) -> sparse.csr_array:
 
 
 def _narrow_groups(coupling: sparse.csr_array) -> np.ndarray:
-    """(R,) a group for each row. Rows with too little of their own pair off, the most tightly coupled first."""
+    """(R,) a group for each row."""
+    if np.sum(coupling.diagonal() < SAFE_SHARE * coupling.sum(axis=1)) > FEW_GROUPED * coupling.shape[0]:
+        group, joined = _pair_off(coupling, BOLD_SHARE)
+        excess = sparse.csc_array(joined - sparse.diags_array(LEAST_KEPT * joined.sum(axis=1)))
+        with suppress(RuntimeError):  # a zero pivot
+            factor = splu(excess, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            if (factor.U.diagonal() > 0).all():
+                return group
+    return _pair_off(coupling, SAFE_SHARE)[0]
+
+
+def _weak(coupling: sparse.csr_array, least_share: float) -> np.ndarray:
+    """(R,) the rows that keep too little, or that a stripe across their closest neighbours would all but cancel."""
+    own, sizes = coupling.diagonal(), coupling.sum(axis=1)
+    closest = (coupling - sparse.diags_array(own)).max(axis=1).toarray().ravel() if len(own) else own
+    return (own < least_share * sizes) | ((own < SAFE_SHARE * sizes) & (own - 2 * closest < LEAST_KEPT * sizes))
+
+
+def _pair_off(coupling: sparse.csr_array, least_share: float) -> tuple[np.ndarray, sparse.csr_array]:
+    """Join weak rows in pairs, the most tightly coupled first, until none is left. Also gives the groups' coupling."""
     group = np.arange(coupling.shape[0], dtype=np.int32)
-    while (weak := coupling.diagonal() < LEAST_OWN_SHARE * (sizes := coupling.sum(axis=1))).any():
+    while (weak := _weak(coupling, least_share)).any():
+        sizes = coupling.sum(axis=1)
         links = sparse.triu(coupling, 1, format="coo")
         wanted = weak[links.row] | weak[links.col]
         first, second = links.row[wanted], links.col[wanted]
@@ -104,4 +130,4 @@ def _narrow_groups(coupling: sparse.csr_array) -> np.ndarray:
         merged = np.unique(partner, return_inverse=True)[1].astype(np.int32)
         join = sparse.csr_array((np.ones(len(merged)), (merged, np.arange(len(merged), dtype=np.int32))))
         group, coupling = merged[group], join @ coupling @ join.T
-    return group
+    return group, coupling

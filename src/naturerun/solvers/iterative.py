@@ -148,7 +148,7 @@ def _stride(
                 a, b = a + weights[k] * t[at[k], 0], b + weights[k] * t[at[k], 1]
             r[i, 0], r[i, 1] = a, b = r[i, 0] - step0 * a, r[i, 1] - step1 * b
             new0, new1 = new0 + a * a, new1 + b * b
-        # Project the residual: r -= A' (L L')^-1 A r, which takes |L^-1 A r|^2 off its square. L's diagonal is inverted.
+        # Project: r -= A' (L L')^-1 A r, which takes |L^-1 A r|^2 off its square. L's diagonal is held inverted.
         for i in range(count):
             u[i, 0] = u[i, 1] = zero
         for k in range(len(share)):
