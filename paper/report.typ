@@ -6,7 +6,7 @@
 #set par(justify: true)
 #set heading(numbering: "1.1")
 #show figure.where(kind: table): set figure.caption(position: top)
-#show figure.caption: it => block(width: 96%, align(left, text(size: 9pt)[*#it.supplement #context it.counter.display().* #it.body]))
+#show figure.caption: it => block(width: 96%, sticky: true, align(left, text(size: 9pt)[*#it.supplement #context it.counter.display().* #it.body]))
 #show <claims>: set block(breakable: true)
 #show table: set par(justify: false)
 #show figure: set block(above: 1.4em, below: 1.4em)
