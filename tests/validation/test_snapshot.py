@@ -10,7 +10,7 @@ from naturerun.validation.snapshot import validate
 
 def spde_misses(dataset, factor, name=None):
     table = validate(Field(dataset, name), factor, ["spde"], Options()).scores()
-    return missed_targets(table.iloc[0])
+    return missed_targets(table.iloc[0]) + ["coverage_50"] * int(abs(table.coverage_50[0] - 0.5) > 0.07)
 
 
 @pytest.mark.parametrize("factor", [3, 4, 6])

@@ -61,13 +61,13 @@ class Bursty:
 
     That gives members heavy tails, and leaves their mean and covariance exactly as they are.
     blend: (N, M) weights with rows of length one, from the coarse cells on which `bursts` lies.
-    burstiness: (N,) or one for all: the variance of the field's logarithm, but for its cap.
+    burstiness: (N,) the variance of the field's logarithm, but for its cap.
     """
 
     white: NoiseSource
     bursts: NoiseSource
     blend: sparse.csr_array
-    burstiness: np.ndarray | float = 0.25
+    burstiness: np.ndarray
 
     def field(self, term: int, member: int, size: int) -> np.ndarray:
         normal = self.blend @ self.bursts.field(BURSTS, member, self.blend.shape[1])
