@@ -38,7 +38,7 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Check:
-    """coefficients: (R, k). usually_left: the median of `Agreement.left` in the sample's held-out slices."""
+    """coefficients: (R, k). usually_left: the upper quartile of `Agreement.left` in the sample's held-out slices."""
 
     coefficients: np.ndarray
     usually_left: float
@@ -50,8 +50,9 @@ class Check:
         sure = 1 - (DOUBT * found.error / found.slope) ** 2 if found.slope > RAMP[0] else 0
         trust = float(np.interp(min(found.slope, 1) * sure, RAMP, (0, 1)))
         novelty = float(np.clip((found.left - self.usually_left) / max(1 - self.usually_left, 0.5), 0, 1))
-        # A share t of a shift takes away t squared of the variance that all of it would.
-        return Verdict(trust, min(trust**2, 1 - novelty))
+        # Of the variance that a wholly true shift would take away, this much goes.
+        explained = max(trust * (2 * min(found.slope, 1) - trust), 0)
+        return Verdict(trust, float(min(explained, 1 - novelty)))
 
 
 def fit_check(examples: Examples, probes: np.ndarray) -> Check:
@@ -68,7 +69,7 @@ def fit_check(examples: Examples, probes: np.ndarray) -> Check:
         coefficients[rows] = ridge.coefficients(around, own, penalty)[:, :, 0]
         predicted[rows] = ridge.held_out(around, own, penalty, folds)[:, probes, 0]
     found = [_agreement(region, examples.values[t], predicted[:, k], examples.known[t]) for k, t in enumerate(probes)]
-    return Check(coefficients, float(np.median([each.left for each in found])))
+    return Check(coefficients, float(np.quantile([each.left for each in found], 0.75)))
 
 
 def _tables(region: Region, values: np.ndarray, rows: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
