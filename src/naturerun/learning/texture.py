@@ -13,7 +13,7 @@ from scipy import sparse
 from naturerun.grids import Mesh
 from naturerun.models.spde.fitting import KAPPA
 from naturerun.solvers.interface import LocalPrior, Solution, Solver
-from naturerun.solvers.noise import NoiseSource
+from naturerun.solvers.noise import BLOCK, Noise, NoiseSource
 
 TEXTURES = np.arange(-3, 8)
 BLURS = np.r_[0.5, 0.25, 0.1, np.zeros(8)]  # the share of a cell's noise that each pass swaps for its neighbours'
@@ -71,7 +71,7 @@ def textured(
     step = (
         sparse.diags_array(1 - blur * (counts > 0)) + sparse.diags_array(blur / np.maximum(counts, 1)) @ mesh.adjacency
     )
-    return _BlurredSolver(solver, step.tocsr(), np.where(blur > 0, change, 1))
+    return _BlurredSolver(solver, step.tocsr(), blur=blur, stiffness=root.diagonal())
 
 
 @dataclass(frozen=True)
@@ -90,14 +90,37 @@ class _BlurredNoise:
 
 
 class _BlurredSolver:
-    """sd_change: (N,) what the blur does to the sd, on the whole."""
+    """step: (N, N) one pass of the (N,) blur. stiffness: (N,) the root's diagonal."""
 
-    def __init__(self, free: Solver, step: sparse.csr_array, sd_change: np.ndarray) -> None:
-        self._free, self._step, self._sd_change, self.batch = free, step, sd_change, free.batch
+    def __init__(self, free: Solver, step: sparse.csr_array, *, blur: np.ndarray, stiffness: np.ndarray) -> None:
+        self._free, self._step, self.batch = free, step, free.batch
+        self._blur, self._stiffness = blur, stiffness
 
     def solve(self, noise: NoiseSource, members: range, sd: bool) -> Solution:
         solution = self._free.solve(_BlurredNoise(noise, self._step), members, sd)
-        return solution if solution.sd is None else replace(solution, sd=solution.sd * self._sd_change)
+        return solution if solution.sd is None else replace(solution, sd=solution.sd * self._sd_change(solution))
 
     def draw(self, noise: NoiseSource, members: range) -> np.ndarray:
         return self._free.draw(_BlurredNoise(noise, self._step), members)
+
+    def _sd_change(self, solution: Solution) -> np.ndarray:
+        """(N,) what the blur does to the sd, from a few members drawn with and without it.
+
+        It takes most from the cells whose sd is small beside their own noise, so the change is a line through that.
+        """
+        assert solution.sd is not None
+        white, free = Noise((0,)), (solution.sd > 0) & (self._blur > 0)
+        if not free.any():
+            return np.ones(len(free))
+        plain, blurred = (
+            (((self._free.draw(noise, range(BLOCK)) - solution.mean)[:, free] / solution.sd[free]) ** 2).sum(axis=0)
+            for noise in (white, _BlurredNoise(white, self._step))
+        )
+        size, blur = np.log(solution.sd * self._stiffness, where=free, out=np.zeros(len(free)))[free], self._blur[free]
+        size = np.clip(size, *np.quantile(size, [0.01, 0.99]))
+        terms = np.column_stack([blur**power * size**degree for power in (1, 2) for degree in range(3)])
+        # Weighted so that the fitted ratio is one of sums, which a mean of ratios is not.
+        weights = np.linalg.lstsq(terms * np.sqrt(plain)[:, None], (blurred - plain) / np.sqrt(plain), rcond=1e-8)[0]
+        change = np.ones(len(free))
+        change[free] = np.sqrt(np.clip(1 + terms @ weights, 0.01, 1))
+        return change
