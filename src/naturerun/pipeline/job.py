@@ -30,7 +30,7 @@ from naturerun.pipeline.samples import Samples, check_samples
 from naturerun.pipeline.slices import Fit, Slice
 from naturerun.pipeline.summary import Extras, Summary
 from naturerun.pipeline.targets import Target, plan_target
-from naturerun.pipeline.tutor import Tutor
+from naturerun.pipeline.tutor import Tutor, learning_bytes
 from naturerun.pipeline.variables import check_alike
 from naturerun.pipeline.writer import Batches, Writer
 
@@ -66,11 +66,11 @@ class Job:
         grid = options.grid if grid_dataset is None else grid_dataset
         self.plan = plan_target(grid, self.source.geometry, options.conserve)
         self.extras, self._started = Extras(), time.perf_counter()
-        held = self.product.bytes() * in_memory
+        self._sample_fields = sample if isinstance(sample, Sequence) else open_samples(sample, self.sources)
+        held = self.product.bytes() * in_memory + self._learning_bytes
         check_job(options.grid, options.model, self.plan.size, self.plan.per_input_cell, held, runs_here=runs_here)
         for covariate in covariates:
             check_covariate(covariate, self.source)
-        self._sample_fields = open_samples(sample, self.sources) if not isinstance(sample, Sequence) else sample
         check_samples(self._sample_fields, self.sources, options)
         for source in self.sources:
             if not any(np.isfinite(source.read(source.indices(position))).any() for position in source.positions()):
@@ -103,8 +103,12 @@ class Job:
 
     def peak_bytes(self, held_members: int = 0, factorises: bool = True) -> float:
         """An estimate of the memory that one slice takes."""
-        size, model = self.plan.size, self.options.model if factorises else None
-        return memory_estimate(model, size, self.plan.per_input_cell) + 8 * size * held_members
+        size, model = self.plan.size, self.options.model if factorises or any(self._sample_fields) else None
+        return memory_estimate(model, size, self.plan.per_input_cell) + 8 * size * held_members + self._learning_bytes
+
+    @property
+    def _learning_bytes(self) -> float:
+        return learning_bytes(self.plan.size) * any(self._sample_fields)
 
     def order(self) -> Iterator[tuple[tuple[int, ...], int]]:
         """Each slice's position and variable, as they are solved."""

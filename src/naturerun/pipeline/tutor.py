@@ -22,6 +22,7 @@ from naturerun.pipeline.options import Options
 from naturerun.pipeline.slices import Slice
 from naturerun.pipeline.targets import Target
 from naturerun.solvers.interface import LocalPrior
+from naturerun.solvers.tiles import LARGE_TILE
 
 SLICES = (24, 480)  # the fewest and the most that a long sample is thinned to
 READ_CELLS = 1e8  # in all of them together, within those limits
@@ -29,6 +30,11 @@ LEAST_FINER = 1.5  # of its cells to an input cell, for a sample to show any det
 MASKS = 4  # slices that show where the sample has data
 
 CovariatesAt = Callable[[Mapping[str, int]], dict[str, CovariateValues]]  # for the sample's slice with these indices
+
+
+def learning_bytes(cells: float) -> float:
+    """The memory that a sample adds, however long it is: the plain interpolation's factor, and the probes."""
+    return 2500 * min(cells, LARGE_TILE) + 600 * cells
 
 
 class Tutor:
