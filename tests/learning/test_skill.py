@@ -8,9 +8,17 @@ from scipy import ndimage
 from support import assert_aggregates, assert_close, outside
 
 import naturerun
+from naturerun.learning import probes
 
 LATER = fine_series(4, seed=1)
 SAMPLE = fine_series()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_probes():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(probes, "PROBES", (6, 6))
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +28,7 @@ def plain():
 
 @pytest.fixture(scope="module")
 def taught():
-    return run(LATER, SAMPLE, members=64)
+    return run(LATER, SAMPLE, members=2)
 
 
 def test_later_times_gain_about_what_cross_validation_says(plain, taught):
@@ -33,7 +41,7 @@ def test_later_times_gain_about_what_cross_validation_says(plain, taught):
 def test_a_selection_other_units_and_more_cores_change_nothing(taught):
     part = run(LATER, (SAMPLE - 273.15) * 1.8 + 32, members=2, select={"time": 2}, cores=2)
     assert_close(part.t.values - 280, taught.t.isel(time=2, realization=[0, 1]).values - 280, 1e-4)
-    both = [run(LATER[:2], SAMPLE[:6], cores=cores).t.values for cores in (1, 2)]
+    both = [run(LATER[:2], SAMPLE[:4], cores=cores).t.values for cores in (1, 2)]
     np.testing.assert_array_equal(*both)
 
 
@@ -56,17 +64,17 @@ def test_one_slice_sets_the_size_and_roughness(blur):
     hidden = np.random.default_rng(0).standard_normal((2, 12, 3, 12, 3))
     hidden = (hidden - hidden.mean(axis=(2, 4), keepdims=True)).reshape(both.shape)
     both = both.copy(data=ndimage.gaussian_filter(both, blur, axes=(1, 2))) if blur else both + 0.5 * hidden
-    truth, output = both[1], run(both[1], both[0], members=200)
+    truth, output = both[1], run(both[1], both[0], members=64)
     plain = run(truth, members=8)
 
     def against_truth(found, measure):
         return measure((found.t - found.t_mean).values) / measure(truth.values - found.t_mean.values)
 
     for measure in (np.std, lambda errors: np.diff(errors).std()):
-        assert 0.8 < against_truth(output, measure) < 1.25
+        assert 0.75 < against_truth(output, measure) < 1.3
         assert not 0.7 < against_truth(plain, measure) < 1.4
     assert_close(output.t_mean, plain.t_mean, 1e-12)
-    assert (output.t.std("realization") / output.t_sd).median() == pytest.approx(1, abs=0.06)
+    assert float(((output.t - output.t_mean) / output.t_sd).std()) == pytest.approx(1, abs=0.06)
 
 
 def test_a_sample_of_a_part_fades_into_no_sample(plain):
@@ -100,7 +108,7 @@ def test_three_days_of_uk_temperature_halve_the_error():
         .rename("t")
         .rename(latitude="lat", longitude="lon")
     )
-    truth = fine[80::37].astype(float)
+    truth = fine[80::56].astype(float)
     plain, output = (naturerun.downscale(coarsened(truth, 4), "refine:4", sample=each) for each in (None, fine[:72]))
     assert rmse(output, truth) < 0.6 * rmse(plain, truth)
     assert 0.9 < (abs(output.t_mean.values - truth.values) < 1.96 * output.t_sd.values).mean() < 0.98

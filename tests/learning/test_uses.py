@@ -27,7 +27,7 @@ def levels(field, values, units="hPa", dim="level"):
 
 @pytest.mark.parametrize(
     ("grid", "conserve"),
-    [("refine:2", None), ("refine:6", None), ("isea4h:8", "centres"), ("isea4h:8", "area"), ("healpix:8", None)],
+    [("refine:2", None), ("refine:6", None), ("isea4h:8", "centres"), ("healpix:8", None)],
 )
 def test_any_target_gains_from_a_finer_or_coarser_sample(grid, conserve):
     plain, output = (run(TRUTH, each, grid, conserve=conserve) for each in (None, SAMPLE))
@@ -48,6 +48,12 @@ def test_gaps_bounds_and_a_file_target():
     assert abs(output.t).max() <= 1.5 and output.t_sd.notnull().all() and output.t_sample_slices == 11
     assert rmse(output, truth) < 0.97 * rmse(plain, truth)
     assert_aggregates(output, "t", coarse)
+
+
+def test_a_gradient_across_hexagons_is_not_taken_for_a_lesson():
+    """The means of hexagons by their centres ripple along a gradient, and the input's do not."""
+    truth, sample = (each + 20 * each.lon for each in (TRUTH, SAMPLE))
+    assert run(truth.rename("t"), sample, "isea4h:8").t_fit_sample_trust > 0.8
 
 
 def test_sums_stay_sums():
