@@ -5,13 +5,13 @@ number of fine cells in a coarse one, and much faster in gaps or among slender c
 """
 
 import logging
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from naturerun.linalg import Cholesky, dissect
 from naturerun.linalg.jit import compiled
+from naturerun.linalg.pairs import add_scaled, as_pairs, pack, squares
 from naturerun.memo import kept_with
 from naturerun.parallel import parallel_map
 from naturerun.solvers.constraint import Constraint
@@ -49,10 +49,9 @@ class IterativeSolver:
         lower.eliminate_zeros()
         lower.sort_indices()
         lower.data[lower.indptr[:-1]] **= -1
-        single = self._root.astype(np.float32, copy=False)
         entries = rows.T.tocsr().tocoo()  # in the order of the cells, which is the order in memory
         weights = entries.row.astype(np.uint32), entries.col.astype(np.uint32), entries.data.astype(np.float32)
-        self._operators = _single(single), _single(single.T.tocsr()), weights, _single(lower)
+        self._operators = _single(self._root), weights, _single(lower)
 
     def solve(self, noise: NoiseSource, members: range, sd: bool) -> Solution:
         if not sd:
@@ -83,8 +82,8 @@ class IterativeSolver:
                 white[:, column] = noise.field(0, member, size)
         # Arrays that lie a whole number of pages apart get in each other's way in the processor's cache.
         change, residual, direction, scratch = np.zeros((4, size + (136 - size) % 512, 2), np.float32)[:, :size]
-        multipliers = np.empty((len(self.values), 2), np.float32)
-        squares, first_move = np.zeros(2), np.zeros(2)
+        vectors = change, residual, direction, scratch, np.empty((len(self.values), 2), np.float32)
+        lengths, first_move = np.zeros(2), np.zeros(2)
         active = np.arange(2) < len(pair)
         stale = active.copy()
         for _ in range(MAX_STRIDES):
@@ -92,9 +91,9 @@ class IterativeSolver:
                 exact = self._root.T @ (white[:, column] - self._root @ fields[:, column])
                 exact -= self._rows.T @ self._outer.solve(self._rows @ exact)
                 residual[:, column] = direction[:, column] = exact
-                squares[column], first_move[column] = exact @ exact, 0
+                lengths[column], first_move[column] = exact @ exact, 0
             change[:] = 0
-            _stride(self._operators, change, residual, direction, scratch, multipliers, squares, active)
+            _stride(self._operators, tuple(map(as_pairs, vectors)), lengths, active)
             fields += change
             moves = np.array([abs(change[:, column]).max() for column in range(2)])
             first_move = np.maximum(first_move, moves)
@@ -116,61 +115,44 @@ def _single(matrix: sparse.csr_array | sparse.csc_array) -> tuple[np.ndarray, np
 
 
 @compiled
-def _stride(
-    operators: tuple,
-    x: np.ndarray,
-    r: np.ndarray,
-    p: np.ndarray,
-    t: np.ndarray,
-    u: np.ndarray,
-    squares: np.ndarray,
-    active: np.ndarray,
-) -> None:
-    """STRIDE steps for two columns, side by side since fetching the matrices costs more than the arithmetic."""
-    root, root_transposed, (cell, row, share), lower = operators
-    zero: Any = np.float32(0)
-    count = len(u)
+def _stride(operators: tuple, vectors: tuple, lengths: np.ndarray, active: np.ndarray) -> None:
+    """STRIDE steps for two columns, in pairs. lengths: (2,) the residuals' squares. q must start as zero."""
+    root, (cell, row, share), lower = operators
+    x, r, p, q, u = vectors
     for _ in range(STRIDE):
         starts, at, weights = root
-        curve0 = curve1 = 1e-300
-        for i in range(len(x)):
-            a = b = zero
+        curvature = 1e-300 + 1e-300j
+        for i in range(len(x)):  # q = R' R p, in one reading of R
+            white = 0.0
             for k in range(starts[i], starts[i + 1]):
-                a, b = a + weights[k] * p[at[k], 0], b + weights[k] * p[at[k], 1]
-            t[i, 0], t[i, 1] = a, b
-            curve0, curve1 = curve0 + a * a, curve1 + b * b
-        step0, step1 = np.float32(active[0] * squares[0] / curve0), np.float32(active[1] * squares[1] / curve1)
-        starts, at, weights = root_transposed
-        new0 = new1 = 0.0
-        for i in range(len(x)):
-            a = b = zero
+                white = add_scaled(white, weights[k], p[at[k]])
             for k in range(starts[i], starts[i + 1]):
-                a, b = a + weights[k] * t[at[k], 0], b + weights[k] * t[at[k], 1]
-            r[i, 0], r[i, 1] = a, b = r[i, 0] - step0 * a, r[i, 1] - step1 * b
-            new0, new1 = new0 + a * a, new1 + b * b
+                q[at[k]] = add_scaled(q[at[k]], weights[k], white)
+            curvature += squares(white)
+        first, second = active[0] * lengths[0] / curvature.real, active[1] * lengths[1] / curvature.imag
+        step, back, length = pack(first, second), pack(-first, -second), 0j
+        for i in range(len(x)):
+            r[i], q[i] = add_scaled(r[i], back, q[i]), 0.0
+            length += squares(r[i])
         # Project: r -= A' (L L')^-1 A r, which takes |L^-1 A r|^2 off its square. L's diagonal is held inverted.
-        for i in range(count):
-            u[i, 0] = u[i, 1] = zero
+        for i in range(len(u)):
+            u[i] = 0.0
         for k in range(len(share)):
-            a, b = share[k] * r[cell[k], 0], share[k] * r[cell[k], 1]
-            u[row[k], 0], u[row[k], 1] = u[row[k], 0] + a, u[row[k], 1] + b
+            u[row[k]] = add_scaled(u[row[k]], share[k], r[cell[k]])
         starts, at, weights = lower
-        for i in range(count):
-            u[i, 0], u[i, 1] = a, b = u[i, 0] * weights[starts[i]], u[i, 1] * weights[starts[i]]
-            new0, new1 = new0 - a * a, new1 - b * b
+        for i in range(len(u)):
+            u[i] = known = add_scaled(0.0, weights[starts[i]], u[i])
+            length -= squares(known)
             for k in range(np.uint32(starts[i] + 1), starts[i + 1]):
-                u[at[k], 0], u[at[k], 1] = u[at[k], 0] - weights[k] * a, u[at[k], 1] - weights[k] * b
-        for i in range(count - 1, -1, -1):
-            a, b = u[i, 0], u[i, 1]
+                u[at[k]] = add_scaled(u[at[k]], -weights[k], known)
+        for i in range(len(u) - 1, -1, -1):
+            rest = u[i]
             for k in range(np.uint32(starts[i] + 1), starts[i + 1]):
-                a, b = a - weights[k] * u[at[k], 0], b - weights[k] * u[at[k], 1]
-            u[i, 0], u[i, 1] = a * weights[starts[i]], b * weights[starts[i]]
+                rest = add_scaled(rest, -weights[k], u[at[k]])
+            u[i] = add_scaled(0.0, weights[starts[i]], rest)
         for k in range(len(share)):
-            a, b = share[k] * u[row[k], 0], share[k] * u[row[k], 1]
-            r[cell[k], 0], r[cell[k], 1] = r[cell[k], 0] - a, r[cell[k], 1] - b
-        keep0 = np.float32(active[0] * new0 / (squares[0] + 1e-300))
-        keep1 = np.float32(active[1] * new1 / (squares[1] + 1e-300))
-        squares[0], squares[1] = new0, new1
+            r[cell[k]] = add_scaled(r[cell[k]], -share[k], u[row[k]])
+        keep = pack(active[0] * length.real / (lengths[0] + 1e-300), active[1] * length.imag / (lengths[1] + 1e-300))
+        lengths[0], lengths[1] = length.real, length.imag
         for i in range(len(x)):
-            x[i, 0], x[i, 1] = x[i, 0] + step0 * p[i, 0], x[i, 1] + step1 * p[i, 1]
-            p[i, 0], p[i, 1] = r[i, 0] + keep0 * p[i, 0], r[i, 1] + keep1 * p[i, 1]
+            x[i], p[i] = add_scaled(x[i], step, p[i]), add_scaled(r[i], keep, p[i])
