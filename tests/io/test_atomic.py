@@ -1,5 +1,6 @@
 """An output is written whole or not at all, and nothing else is harmed."""
 
+import itertools
 import resource
 import stat
 from pathlib import Path
@@ -59,8 +60,10 @@ def test_an_overwritten_output_is_new_and_keeps_its_mode(output):
 
 @pytest.mark.parametrize("output", ["out.nc", "out.zarr", "m{member}.zarr"])
 def test_a_failure_at_the_last_slice_leaves_the_earlier_output(output, monkeypatch):
+    calls = itertools.count()
+
     def fit(part, original=Slice.fit):
-        if part.number == 1:
+        if next(calls) == 1:
             raise InputError("stop")
         return original(part)
 
