@@ -29,8 +29,9 @@ def quadratic_diagonal(factor: Factor, rows: sparse.sparray) -> np.ndarray:
     inverses, scratch = np.empty((bases + fronts.heights**2).max()), np.empty((fronts.widths * fronts.heights).max())
     forms = rows.indptr.astype(np.int64), positions, rows.data.astype(float), *by_front
     work = tuple(np.full((3, len(fronts.order)), -1))
+    needed = _with_ancestors(np.diff(by_front[1]) > 0, parents)
     if not _invert(
-        fronts.arrays, factor.blocks, factor.offsets, parents, bases, inverses, scratch, forms, result, work
+        fronts.arrays, factor.blocks, factor.offsets, needed, parents, bases, inverses, scratch, forms, result, work
     ):
         raise LookupError("a row joins unknowns that the matrix does not couple")
     return result
@@ -53,11 +54,19 @@ def _ancestry(children: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.n
     return np.array(parents), np.array(bases)
 
 
+def _with_ancestors(wanted: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """The wanted fronts and those above them, from the root down. A tile's halo is thus passed over."""
+    while not wanted[parents[wanted]].all():
+        wanted[parents[wanted]] = True
+    return np.flatnonzero(wanted)[::-1].copy()
+
+
 @compiled
 def _invert(
     fronts: tuple,
     blocks: np.ndarray,
     offsets: np.ndarray,
+    needed: np.ndarray,
     parents: np.ndarray,
     bases: np.ndarray,
     inverses: np.ndarray,
@@ -70,7 +79,7 @@ def _invert(
     _, _, table, boundary, starts = fronts
     indptr, positions, weights, rows, row_starts = forms
     local, inside, owner = work
-    for front in range(len(table) - 1, -1, -1):
+    for front in needed:
         start, at, parent = table[front, START], bases[front], parents[front]
         plus, width, touched = (
             table[front, MIDDLE] - start,

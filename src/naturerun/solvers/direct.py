@@ -86,7 +86,7 @@ class DirectSolver:
             if self._mean is None:
                 mean[own] += posterior.krige(residuals[tile.rows])[tile.core]
             if spread is not None:
-                spread[own] = np.sqrt(posterior.variance()[tile.core])
+                spread[own] = np.sqrt(posterior.variance(np.flatnonzero(tile.core)))
 
             def fill_block(number: int) -> None:
                 part, white = parts[number], whites[number]

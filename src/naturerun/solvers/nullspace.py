@@ -49,9 +49,9 @@ class NullSpacePosterior:
         start, basis = self._constraint.spread(values), self._links.basis
         return start + basis @ self._factor.solve(basis.T @ (forcing - self._root.T @ (self._root @ start)))
 
-    def variance(self) -> np.ndarray:
-        """(N,)."""
-        basis = self._links.basis
+    def variance(self, cells: np.ndarray) -> np.ndarray:
+        """In some of the cells."""
+        basis = self._links.basis[cells]
         try:
             return np.maximum(quadratic_diagonal(self._factor, basis), 0)
         except LookupError:  # on an even lattice an entry that is needed can cancel to nothing

@@ -37,15 +37,15 @@ class SaddlePosterior:
         right[: self._size], right[self._size :] = forcing, values
         return self._factor.solve(right)[: self._size]
 
-    def variance(self) -> np.ndarray:
-        """(N,) the conditional variance of delta + eps, which is nugget + r' K^-1 r for r = (e_i, -nugget A e_i)."""
+    def variance(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The conditional variance of delta + eps in some cells: nugget + r' K^-1 r for r = (e_i, -nugget A e_i)."""
         if self._nugget == 0:
-            return self.signal_variance()
+            return self.signal_variance(cells)
         noise = -self._nugget * self._constraint.matrix.T.tocsr()
         rows = sparse.hstack([sparse.eye_array(self._size, format="csr"), noise], format="csr")
-        return np.maximum(self._nugget + quadratic_diagonal(self._factor, rows), 0)
+        return np.maximum(self._nugget + quadratic_diagonal(self._factor, rows[cells]), 0)
 
-    def signal_variance(self) -> np.ndarray:
-        """(N,) the conditional variance of delta alone."""
+    def signal_variance(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The conditional variance of delta alone."""
         rows = sparse.eye_array(self._size, self._size + self._count, format="csr")
-        return np.maximum(quadratic_diagonal(self._factor, rows), 0)
+        return np.maximum(quadratic_diagonal(self._factor, rows[cells]), 0)
