@@ -81,10 +81,3 @@ def open_fields(arguments: argparse.Namespace, names: Sequence[str | None]) -> "
 
     dataset = open_input(arguments.inputs, group=arguments.group)
     return [Field(dataset, name, dict(arguments.select), coords=arguments.coords) for name in names]
-
-
-def open_inputs(arguments: argparse.Namespace) -> "tuple[Field, list[Field]]":
-    """The field and its covariates."""
-    from naturerun.io.field import open_covariate
-
-    return open_fields(arguments, [arguments.var])[0], [open_covariate(spec) for spec in arguments.covariate]
