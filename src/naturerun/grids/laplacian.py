@@ -22,7 +22,7 @@ def stiffness(mesh: Mesh, stretch: np.ndarray | None = None, diagonal: np.ndarra
         exp(stretch), which keeps areas, so a field varies fastest along the leading eigenvector.
     diagonal: (n,) is added to G.
     """
-    pattern = kept_with(mesh, "stiffness_pattern", lambda: _pattern(mesh))
+    pattern = stiffness_pattern(mesh)
     metric = np.zeros((mesh.size, 9))
     even: np.ndarray | float = 1.0
     if stretch is not None:
@@ -52,8 +52,12 @@ def _geometry(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(mesh.points, float), np.ascontiguousarray(mesh.triangles, np.int32)
 
 
-def _pattern(mesh: Mesh) -> sparse.csr_array:
+def stiffness_pattern(mesh: Mesh) -> sparse.csr_array:
     """(n, n) positive for the sides of triangles, and negative on the diagonal."""
+    return kept_with(mesh, "stiffness_pattern", lambda: _pattern(mesh))
+
+
+def _pattern(mesh: Mesh) -> sparse.csr_array:
     sides = np.column_stack([mesh.triangles.ravel(), np.roll(mesh.triangles, 1, axis=1).ravel()]).astype(np.int32)
     links = edge_matrix(sides[sides[:, 0] != sides[:, 1]], mesh.size)
     return (links - sparse.eye_array(mesh.size, format="csr")).astype(np.float32)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from naturerun.grids import Grid, Mesh, aggregate
 from naturerun.grids.aggregation import aggregate_by_area
+from naturerun.grids.laplacian import stiffness_pattern
 from naturerun.memo import kept_with, once
 from naturerun.models.spde.field import interpolation
 from naturerun.models.table import MODELS
@@ -71,6 +72,12 @@ class Domain:
         """How many fine cells span an input cell."""
         inputs = self.source.areas[self.means.groups.indices]
         return float(np.sqrt(np.median(inputs) / np.median(self.constraint.mesh.areas)))
+
+    def prepare(self) -> None:
+        """Build ahead what a local model's solver will need of the grid alone."""
+        self.blend  # noqa: B018
+        stiffness_pattern(self.constraint.mesh)
+        self.constraint.spread(np.zeros(len(self.rows)))
 
     @once
     def blend(self) -> sparse.csr_array:

@@ -1,9 +1,10 @@
 """A downscaling job: what is solved, and in which order."""
 
 import logging
+import operator
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from naturerun.pipeline.domain import REMEMBERED_CELLS, Domain
 from naturerun.pipeline.limits import check_job, memory_estimate, slices_at_once
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.output import Cells, Product
+from naturerun.pipeline.precompile import compile_ahead
 from naturerun.pipeline.randomness import SliceNoise
 from naturerun.pipeline.records import as_in_file, output_cells, record_rule
 from naturerun.pipeline.samples import Samples, check_samples
@@ -38,6 +40,7 @@ log = logging.getLogger(__name__)
 
 Solver = Callable[[Slice], tuple[Fit, Batches]]
 
+SLOW_CELLS = 200_000  # a target this large takes long enough to build for other work to go on meanwhile
 VARIABLE_STRIDE = 2**40  # between the slice numbers of one variable and the next
 
 
@@ -127,15 +130,21 @@ class Job:
         return Slice(domain, values, covariates, self.options, noise=noise, total=source.is_total, advice=advice)
 
     def to_dataset(self, command: str) -> xr.Dataset:
-        with using_cores(self.options.cores):
+        with self._running():
             return self.product.to_dataset(partial(self._run, None), command)
 
     def to_files(self, output: str | Path, command: str, solver: Solver | None = None) -> Summary:
         """solver: supplies fits and members made elsewhere."""
-        with using_cores(self.options.cores):
+        with self._running():
             return self.product.to_files(partial(self._run, solver), output, command=command, inputs=self.input_files)
 
-    @one_thread()
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        with using_cores(self.options.cores), one_thread():
+            if self.plan.size > SLOW_CELLS:
+                compile_ahead()
+            yield
+
     def _run(self, solver: Solver | None, writer: Writer) -> None:
         """Files are read and written in this thread alone, since HDF5 allows no other."""
         options, plan, grouped = self.options, self.plan, 0
@@ -145,7 +154,10 @@ class Job:
         def solve(part: Slice) -> tuple[Slice, Fit, Batches]:
             if solver:
                 return part, *solver(part)
-            fit = part.fit()
+            if plan.size > SLOW_CELLS and part.model.local and not part.trivial and available_cores() > 1:
+                fit, _ = parallel_map(operator.call, [part.fit, part.domain.prepare])
+            else:
+                fit = part.fit()
             batches = part.solutions(fit, range(options.members))
             return part, fit, list(batches) if at_once > 1 else batches
 
