@@ -2,10 +2,11 @@
 
 import pytest
 import xarray as xr
-from support import latlon
+from support import ROOT, latlon
 
 import naturerun
-from naturerun.pipeline import batches
+from naturerun.parallel import using_cores
+from naturerun.pipeline import batches, limits
 
 
 @pytest.mark.parametrize(("together", "blocks"), [(1, [range(3)]), (4, [range(2), range(2, 3)])])
@@ -34,3 +35,11 @@ def test_small_slices_share_a_job_and_large_ones_do_not(tmp_path):
     small, large = (batches.open_job({"input": tmp_path / "in.nc", "grid": f"isea4h:{level}"}) for level in (4, 8))
     assert batches.slices_per_job(small) > 100
     assert batches.slices_per_job(large) == 1
+
+
+@pytest.mark.parametrize(("gigabytes", "cores"), [(16, 1), (24, 2), (500, 8)])
+def test_a_large_job_takes_only_the_cores_that_memory_allows(monkeypatch, gigabytes, cores):
+    monkeypatch.setattr(limits, "machine_memory", lambda: 1e9 * gigabytes)
+    job = batches.open_job({"input": ROOT / "resources/pctm_co2.nc", "grid": "isea4h:10"}, runs_here=False)
+    with using_cores(8):
+        assert limits.affordable_cores("spde", job.plan, needed=job.peak_bytes()) == cores

@@ -116,12 +116,15 @@ def run_memory(factorises):
     """Megabytes, by the estimate that the command line checks. A retry asks for half as much again."""
 
     def megabytes(wildcards, attempt):
+        from naturerun.pipeline.limits import core_bytes
+
         first, stop = run_blocks(wildcards.run)[0]
         job = run_job(wildcards.run)
         slices = min(slices_together(wildcards.run, job), run_slices(wildcards.run))
         at_once = min(slices, run_cores(wildcards))
         held = (stop - first) * (1 if slices == 1 else 2 * slices / at_once)
-        needed = SNAKEMAKE_MB + at_once * job.peak_bytes(held, factorises) / 1e6
+        tiles = factorises * (run_cores(wildcards) - at_once) * core_bytes(job.options.model, job.plan)
+        needed = SNAKEMAKE_MB + (at_once * job.peak_bytes(held, factorises) + tiles) / 1e6
         return int(needed * (1 + attempt) / 2)
 
     return megabytes

@@ -71,7 +71,7 @@ def _selected(evidence: Evidence) -> tuple[LowRankProblem, Basis]:
 
 
 MODELS = {
-    "spde": Model(_spde, local=True, sloped=False, factor_bytes=4500),
+    "spde": Model(_spde, local=True, sloped=False, factor_bytes=5200),
     "fgp": Model(_fgp, local=False, sloped=True, factor_bytes=6000),
     "frk": Model(_frk, local=False, sloped=True, factor_bytes=3000),
 }

@@ -22,7 +22,7 @@ from naturerun.models.table import MODELS
 from naturerun.parallel import available_cores, parallel_map, using_cores
 from naturerun.pipeline.covariates import Covariates, check_covariate
 from naturerun.pipeline.domain import REMEMBERED_CELLS, Domain
-from naturerun.pipeline.limits import check_job, memory_estimate, slices_at_once
+from naturerun.pipeline.limits import affordable_cores, check_job, memory_estimate, slices_at_once
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.output import Cells, Product
 from naturerun.pipeline.precompile import compile_ahead
@@ -140,7 +140,9 @@ class Job:
 
     @contextmanager
     def _running(self) -> Iterator[None]:
-        with using_cores(self.options.cores), one_thread():
+        with using_cores(self.options.cores):
+            cores = affordable_cores(self.options.model, self.plan, needed=self.peak_bytes())
+        with using_cores(cores), one_thread():
             if self.plan.size > SLOW_CELLS:
                 compile_ahead()
             yield

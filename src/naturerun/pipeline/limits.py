@@ -2,11 +2,11 @@
 
 from naturerun.errors import InputError
 from naturerun.models.table import MODELS
+from naturerun.parallel import available_cores
 from naturerun.pipeline.machine import check_memory, machine_memory
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.targets import Plan
-from naturerun.solvers.direct import CELLS_AT_ONCE
-from naturerun.solvers.tiles import HALO, LARGE_TILE
+from naturerun.solvers.tiles import HALO, LARGE_TILE, tile_cells
 
 MAX_CELLS = 20_000_000
 MAX_PER_INPUT_CELL = 20_000  # beyond this the constrained system is too ill-conditioned for doubles
@@ -18,6 +18,7 @@ BYTES_PER_CELL = 600
 
 HELD_BYTES = 2e8  # of one slice's members; with more, the cores are shared within a slice instead
 MEMORY_SHARE = 0.5  # of the machine's, that slices may take together
+CORES_SHARE = 0.85  # of it, that the tiles of one slice may bring a job to
 
 
 def factored_cells(model: str, cells: float, per_input_cell: float) -> float:
@@ -28,12 +29,23 @@ def factored_cells(model: str, cells: float, per_input_cell: float) -> float:
 
 
 def memory_estimate(model: str | None, cells: float, per_input_cell: float) -> float:
-    """Peak bytes of a job that streams its output. With no model, of one that only writes."""
+    """Peak bytes of a job that streams its output on one core. With no model, of one that only writes."""
     estimate = BASE_BYTES + BYTES_PER_CELL * cells
     if model:
-        at_once = max(factored_cells(model, cells, per_input_cell), min(cells, CELLS_AT_ONCE))
-        estimate += MODELS[model].factor_bytes * at_once
+        estimate += MODELS[model].factor_bytes * factored_cells(model, cells, per_input_cell)
     return estimate
+
+
+def core_bytes(model: str, plan: Plan) -> float:
+    """What each further core adds to a slice's peak, by working on another tile."""
+    tile = tile_cells(plan.per_input_cell)
+    return MODELS[model].factor_bytes * tile if MODELS[model].local and plan.size > tile else 0
+
+
+def affordable_cores(model: str, plan: Plan, *, needed: float) -> int:
+    """Of the available ones. needed: the job's peak on one core."""
+    spare = CORES_SHARE * machine_memory() - needed
+    return int(max(1, min(available_cores(), 1 + spare / max(core_bytes(model, plan), 1))))
 
 
 def slices_at_once(options: Options, plan: Plan, *, most: int) -> int:

@@ -11,14 +11,13 @@ from naturerun.parallel import parallel_map
 from naturerun.progress import progress
 from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.interface import LocalPrior, Solution
-from naturerun.solvers.noise import BLOCK, NoiseSource, block_of, blocks, columns
+from naturerun.solvers.noise import BLOCK, NoiseSource, blocks, columns
 from naturerun.solvers.nullspace import NullSpacePosterior
 from naturerun.solvers.saddle import SaddlePosterior
 from naturerun.solvers.tiles import LARGE_TILE, Tile, tiles
 
 Posterior = NullSpacePosterior | SaddlePosterior
 BATCH_BYTES = 3e9  # of members and their noise, where each batch has to factorise afresh
-CELLS_AT_ONCE = 2 * LARGE_TILE  # in the tiles that are worked on together, which bounds the memory
 
 
 class TiledPosterior:
@@ -47,9 +46,8 @@ class TiledPosterior:
             work(self.tiles[number], *(self._kept.get(number, make) if self.keeps_factors else make()))
             return int(self.tiles[number].core.sum())
 
-        at_once = min(len(self.tiles), round(CELLS_AT_ONCE / max(len(tile.cells) for tile in self.tiles)) or 1)
         with progress("solving tiles", self.constraint.mesh.size) as bar:
-            for done in parallel_map(one, range(len(self.tiles)), at_once):
+            for done in parallel_map(one, range(len(self.tiles)), len(self.tiles)):
                 bar.update(done)
 
     def _posterior(self, number: int) -> tuple[sparse.csr_array, Posterior]:
@@ -78,7 +76,7 @@ class DirectSolver:
         size, parts = self.constraint.mesh.size, list(blocks(members))
         residuals = self.values - self.constraint.matrix @ self.prior.trend
         mean, spread = self.prior.trend.copy(), np.empty(size) if sd else None
-        whites = list(parallel_map(lambda part: block_of(noise, 0, part, size), parts, len(parts)))
+        whites = list(parallel_map(lambda member: noise.field(0, member, size), members))
         drawn = np.empty((len(members), size))
 
         def fill(tile: Tile, root: sparse.csr_array, posterior: Posterior) -> None:
@@ -89,8 +87,10 @@ class DirectSolver:
                 spread[own] = np.sqrt(posterior.variance(np.flatnonzero(tile.core)))
 
             def fill_block(number: int) -> None:
-                part, white = parts[number], whites[number]
-                errors = posterior.krige(np.zeros((len(tile.rows), BLOCK)), root.T @ white[tile.cells])
+                part, white = parts[number], np.zeros((len(tile.cells), BLOCK))
+                for member in part:
+                    white[:, member % BLOCK] = whites[member - members.start][tile.cells]
+                errors = posterior.krige(np.zeros((len(tile.rows), BLOCK)), root.T @ white)
                 drawn[part.start - members.start : part.stop - members.start, own] = errors[tile.core, columns(part)].T
 
             list(parallel_map(fill_block, range(len(parts)), len(parts)))
