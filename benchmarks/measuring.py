@@ -34,11 +34,10 @@ def measure(*arguments: object, **environment: str) -> tuple[Figures, str]:
 
 
 def call(function: str, *arguments: Any) -> Figures:
-    """A function of ours.py or peers.py."""
+    """A function of inputs.py or peers.py."""
     module = function.partition(".")[0]
     code = f"import json, sys, {module}; print(json.dumps({function}(*json.loads(sys.argv[1]))))"
-    threads = {"OMP_THREAD_LIMIT": "1"} if module == "ours" else {}  # as the command line sets it
-    process, output = measure("-c", code, json.dumps(arguments), **threads)
+    process, output = measure("-c", code, json.dumps(arguments))
     return json.loads(output.splitlines()[-1]) | {"peak_gb": process["peak_gb"]}
 
 

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import xarray as xr
-from ours import FIELD, GRID, Stopwatch
+from inputs import FIELD, GRID, Stopwatch
 
 from naturerun.cli import main
 from naturerun.grids.sphere import to_degrees

@@ -30,7 +30,7 @@ def against_release(folder: str) -> Cases:
             yield f"main_{backend}_{version}", run(MAIN_JOB)
             runs = []
             for count in counts:
-                call("ours.series", count, f"{folder}/series.nc")
+                call("inputs.series", count, f"{folder}/series.nc")
                 runs.append(run(ONE_MEMBER, field=f"{folder}/series.nc"))
             slope = (runs[1]["seconds"] - runs[0]["seconds"]) / (counts[1] - counts[0])
             yield f"slice_{backend}_{version}", runs[1] | {"seconds": slope}

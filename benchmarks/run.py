@@ -22,11 +22,6 @@ GSTOOLS_LADDER = [(8, 5), (6, 6), (4, 6), (3, 6), (2, 7), (1, 8)]
 GSTOOLS_SECONDS = 300
 
 
-def models(folder: str) -> Cases:
-    for model in ("spde", "frk", "fgp"):
-        yield model, call("ours.stages", model, folder)
-
-
 def peers(folder: str) -> Cases:
     yield "gpboost", call("peers.gpboost")
     if shutil.which("cdo"):
@@ -39,7 +34,7 @@ def gstools(folder: str) -> Cases:
     """Up the ladder, until the next step would take too long."""
     rate = 0.0
     for factor, resolution in GSTOOLS_LADDER:
-        work = call("ours.coarsened", factor, f"{folder}/coarse.nc")["input_cells"] ** 2 * 4**resolution
+        work = call("inputs.coarsened", factor, f"{folder}/coarse.nc")["input_cells"] ** 2 * 4**resolution
         if rate * work > GSTOOLS_SECONDS:
             break
         yield "gstools", (result := call("peers.gstools", f"{folder}/coarse.nc", f"isea4h:{resolution}"))
@@ -52,7 +47,7 @@ def members(folder: str) -> Cases:
 
 
 def scaling(folder: str) -> Cases:
-    call("ours.coarsened", 2, f"{folder}/coarse.nc")  # resolution 6 is coarser than the field itself
+    call("inputs.coarsened", 2, f"{folder}/coarse.nc")  # resolution 6 is coarser than the field itself
     for resolution in range(6, 10):  # resolution 10 is the part `large`
         field = f"{folder}/coarse.nc" if resolution == 6 else FIELD
         yield (
@@ -64,7 +59,7 @@ def scaling(folder: str) -> Cases:
 def series(folder: str) -> Cases:
     """Hourly fields over South America."""
     for case, hours, flag in [("day", 24, ""), ("month", 720, ""), ("month_independent", 720, "--independent")]:
-        call("ours.series", hours, f"{folder}/series.nc", True)
+        call("inputs.series", hours, f"{folder}/series.nc", True)
         yield case, downscale(folder, f"--grid refine:4 --members 4 --no-sd {flag}", f"{folder}/series.nc")
 
 
@@ -84,7 +79,7 @@ def reproduce(_: str) -> Cases:
 
 PARTS = {
     part.__name__.removeprefix("against_"): part
-    for part in (against_release, large, scaling, series, members, observe, models, peers, gstools, reproduce)
+    for part in (against_release, large, scaling, series, members, observe, peers, gstools, reproduce)
 }
 
 

@@ -15,16 +15,7 @@ Results = dict[str, dict[str, float]]
 Row = tuple[str, str, dict[str, float], str]  # case, time, its figures, target
 
 HEADER = ("Case", "Seconds", "Peak GB", "Aggregation error, ppm", "Against the target")
-STAGES = {
-    "grid": "grid",
-    "selection": "selection",
-    "fit": "fit",
-    "mean": "mean",
-    "sd": "sd",
-    "member": "each member",
-    "writing": "writing",
-    "prediction": "prediction",
-}
+STAGES = ("fit", "prediction")
 PACKAGES = ("naturerun", "numpy", "scipy", "numba", "scikit-sparse", "gpboost", "gstools")
 
 
@@ -58,9 +49,6 @@ def _rows(results: Results) -> Iterator[Row]:
     for case, title in [("gpboost", "GPBoost"), ("gstools", "GSTools"), ("cdo", "CDO `remapbic`")]:
         if peer := results.get(case):
             yield f"{title}: {peer['input_cells']:,} to {peer['cells']:,} cells", _stages(peer), peer, ""
-    for model in ("spde", "fgp", "frk"):
-        if stages := results.get(model):
-            yield f"{model.upper()} by stage", _stages(stages), stages, ""
     if "month_independent" in results:
         yield whole("day", f"A day of hourly fields on {results['day']['cells']:,} cells, 4 members, `--no-sd`")
         yield whole("month", "A month of them", _judge(ratio("peak_gb", "month", "day"), 1.1, "times a day's memory"))
@@ -93,7 +81,7 @@ def _seconds(value: float) -> str:
 
 
 def _stages(figures: dict[str, float]) -> str:
-    return ", ".join(f"{label} {_seconds(figures[stage])}" for stage, label in STAGES.items() if stage in figures)
+    return ", ".join(f"{stage} {_seconds(figures[stage])}" for stage in STAGES if stage in figures)
 
 
 def _by_resolution(results: Results) -> dict[int, dict[str, float]]:
