@@ -6,10 +6,11 @@ from support import Dense, assert_close, small_problem
 from naturerun.basis import plane_basis
 from naturerun.grids import PLANE, Rectilinear, aggregate, isea4h
 from naturerun.models.lowrank.car import Autoregression
-from naturerun.models.lowrank.em import State, Stopping, expect, maximise
+from naturerun.models.lowrank.em import Stopping, maximise
 from naturerun.models.lowrank.fitting import LowRankFit, LowRankProblem
 from naturerun.models.lowrank.nugget import estimate_nugget
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.effects import State, expect
 from naturerun.solvers.gram import white_gram
 
 

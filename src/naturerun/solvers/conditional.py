@@ -6,16 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from naturerun.memo import once
-from naturerun.models.lowrank.em import Effects, State, expect
 from naturerun.parallel import parallel_map
 from naturerun.progress import progress
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.effects import Effects, State, expect
 from naturerun.solvers.gram import MarkovGram
 from naturerun.solvers.interface import Prior, Solution
-from naturerun.solvers.noise import BLOCK, Noise, NoiseSource, block_of, blocks, columns
+from naturerun.solvers.noise import BLOCK, NoiseSource, block_of, blocks, columns
 from naturerun.solvers.saddle import SaddlePosterior
-
-__all__ = ["Conditional", "Noise", "Prior", "Solution"]
 
 Values = np.ndarray | float
 

@@ -9,25 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, optimize
 
+from naturerun.solvers.effects import Effects, State, expect, residual_terms
 from naturerun.solvers.gram import Gram
-
-
-@dataclass(frozen=True)
-class State:
-    """beta: (p,). k_root: (r, r) F. scale: a factor on the Gram matrix's covariance D^-1."""
-
-    beta: np.ndarray
-    k_root: np.ndarray
-    scale: float = 1.0
-
-
-@dataclass(frozen=True)
-class Effects:
-    """eta given y, with (r,) mean and covariance root root'. deviance: -2 ln L, with its constant."""
-
-    mean: np.ndarray
-    root: np.ndarray
-    deviance: float
 
 
 @dataclass(frozen=True)
@@ -39,21 +22,6 @@ class Stopping:
 
     tolerance: float = 0.1
     max_cycles: int = 40
-
-
-def expect(gram: Gram, state: State) -> Effects:
-    """The E-step, and the marginal likelihood that comes with it."""
-    gram = gram.scaled(state.scale)
-    basis_gram, score, square = _residual_terms(gram, state)
-    inner = state.k_root.T @ basis_gram @ state.k_root + np.eye(len(score))
-    lower = linalg.cholesky(inner, lower=True)
-    root = linalg.solve_triangular(lower, state.k_root.T, lower=True).T
-    whitened = root.T @ score
-    logdet = gram.logdet + 2 * np.log(lower.diagonal()).sum()
-    deviance = gram.count * np.log(2 * np.pi) + logdet + square - whitened @ whitened
-    if not np.isfinite(deviance):
-        raise np.linalg.LinAlgError("the likelihood is not finite")
-    return Effects(root @ whitened, root, float(deviance))
 
 
 def maximise(gram: Gram, effects: Effects, min_scale: float | None) -> State:
@@ -99,7 +67,7 @@ def squarem(gram: Gram, state: State, min_scale: float | None, stopping: Stoppin
 
 def best_scale(gram: Gram, state: State, min_scale: float) -> State:
     """The state with the scale that maximises the marginal likelihood, beta and K held."""
-    basis_gram, score, square = _residual_terms(gram, state)
+    basis_gram, score, square = residual_terms(gram, state)
     strengths, axes = linalg.eigh(state.k_root.T @ basis_gram @ state.k_root)
     strengths, loads = np.maximum(strengths, 0), (axes.T @ (state.k_root.T @ score)) ** 2
 
@@ -111,14 +79,6 @@ def best_scale(gram: Gram, state: State, min_scale: float) -> State:
     bounds = np.log(min_scale), np.log(max(square, 2 * min_scale))
     found = optimize.minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 1e-8})
     return replace(state, scale=float(np.exp(found.x)))
-
-
-def _residual_terms(gram: Gram, state: State) -> tuple[np.ndarray, np.ndarray, float]:
-    """(AS)' D AS, (AS)' D e and e' D e, for e = y - AX beta."""
-    p = len(state.beta)
-    residual = np.r_[-state.beta, np.zeros(len(state.k_root)), 1]
-    weighed = gram.matrix @ residual
-    return gram.matrix[p:-1, p:-1], weighed[p:-1], float(residual @ weighed)
 
 
 def _pack(state: State) -> np.ndarray:

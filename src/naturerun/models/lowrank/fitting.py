@@ -11,10 +11,11 @@ from scipy import optimize, sparse
 from naturerun.basis import Basis, Selection, select
 from naturerun.grids import Mesh
 from naturerun.models.lowrank.car import Autoregression
-from naturerun.models.lowrank.em import State, Stopping, best_scale, expect, squarem
+from naturerun.models.lowrank.em import Stopping, best_scale, squarem
 from naturerun.models.lowrank.nugget import estimate_nugget
 from naturerun.progress import progress
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.effects import State, expect
 from naturerun.solvers.gram import Gram, MarkovGram, averaged_white_gram
 from naturerun.solvers.interface import Prior
 
