@@ -12,7 +12,7 @@ from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.effects import Effects, State, expect
 from naturerun.solvers.gram import MarkovGram
 from naturerun.solvers.interface import Prior, Solution
-from naturerun.solvers.noise import BLOCK, NoiseSource, block_of, blocks, columns
+from naturerun.solvers.noise import BLOCK, NoiseSource, batch_size, block_of, blocks, columns
 from naturerun.solvers.saddle import SaddlePosterior
 
 Values = np.ndarray | float
@@ -21,10 +21,9 @@ Values = np.ndarray | float
 class Conditional:
     """Y given A Y = values, for (M,) values."""
 
-    batch = 2 * BLOCK
-
     def __init__(self, constraint: Constraint, prior: Prior, values: np.ndarray) -> None:
         self.constraint, self.prior, self.values = constraint, prior, values
+        self.batch = batch_size()
         self.markov = SaddlePosterior(constraint, prior.precision, prior.nugget)
         self._residuals = values - constraint.matrix @ prior.trend
 

@@ -11,7 +11,7 @@ from naturerun.parallel import parallel_map
 from naturerun.progress import progress
 from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.interface import LocalPrior, Solution
-from naturerun.solvers.noise import BLOCK, NoiseSource, blocks, columns
+from naturerun.solvers.noise import BLOCK, NoiseSource, batch_size, blocks, columns
 from naturerun.solvers.nullspace import NullSpacePosterior
 from naturerun.solvers.saddle import SaddlePosterior
 from naturerun.solvers.tiles import LARGE_TILE, Tile, tiles
@@ -69,7 +69,7 @@ class DirectSolver:
         self._posterior = TiledPosterior(constraint, prior.root, limit)
         self._mean: np.ndarray | None = None
         affordable = int(np.clip(BATCH_BYTES // (16 * BLOCK * constraint.mesh.size), 1, 16))
-        self.batch = BLOCK * (2 if self._posterior.keeps_factors else affordable)
+        self.batch = batch_size() if self._posterior.keeps_factors else BLOCK * affordable
 
     def solve(self, noise: NoiseSource, members: range, sd: bool) -> Solution:
         """Everything in one pass over the tiles."""

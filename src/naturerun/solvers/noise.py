@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from naturerun.parallel import available_cores
+
 # Members are solved this many at a time, each always in the same column, so that not even
 # their rounding depends on which others were asked for.
 BLOCK = 8
@@ -33,6 +35,11 @@ class Noise:
 
     def spare(self) -> "Noise":
         return Noise((*self.key, 1))
+
+
+def batch_size() -> int:
+    """As many members as keep the cores busy. Batches change no result."""
+    return BLOCK * min(available_cores(), 4)
 
 
 def blocks(members: range, size: int = BLOCK) -> Iterator[range]:
