@@ -20,8 +20,8 @@ neighbours. The data are $M$ coarse values $tilde(Y) = A Y$, where each row of $
 centres lie in one coarse cell. A coarse cell that holds no centre is left out.
 
 *Members.* With $Sigma$ the covariance of $Y$, a member is an unconditional draw $Y_0$ plus the kriging of its misfit,
-$Y_0 + Sigma A^top (A Sigma A^top)^(-1) (tilde(Y) - A Y_0)$. We solve for it in a sparse basis of the null space of
-$A$, which needs one sparse factorisation and allows $sigma_epsilon^2 = 0$. Standard deviations are exact, given the
+$Y_0 + Sigma A^top (A Sigma A^top)^(-1) (tilde(Y) - A Y_0)$. We solve for it with $Q$ and $A$ in one saddle-point
+matrix, which needs one sparse factorisation and allows $sigma_epsilon^2 = 0$. Standard deviations are exact, given the
 estimated parameters.
 
 *Fitting.* Write $D^(-1) = A (Q^(-1) + sigma_epsilon^2 I) A^top$. For fixed $Q$, an EM step for $beta$ and $K$ needs
