@@ -14,6 +14,7 @@ from naturerun.models.table import MODELS
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.targets import MARGIN, Target, fitting_target
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.tiles import LARGE_TILE, tiles
 
 REMEMBERED_CELLS = 1_000_000  # in the domains that are kept, since masks come round again with each level
 
@@ -77,7 +78,9 @@ class Domain:
         """Build ahead what a local model's solver will need of the grid alone."""
         self.blend  # noqa: B018
         stiffness_pattern(self.constraint.mesh)
-        self.constraint.spread(np.zeros(len(self.rows)))
+        for tile in tiles(self.constraint) if self.constraint.mesh.size <= LARGE_TILE else ():
+            tile.kept_constraint(self.constraint)
+        self.constraint.spread(np.zeros(len(self.rows)))  # last, since its factor waits for the compiler
 
     @once
     def blend(self) -> sparse.csr_array:

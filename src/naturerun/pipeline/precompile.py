@@ -3,6 +3,7 @@
 A thread would not do, since Numba's compiler is mostly Python. The kernels come back through Numba's cache.
 """
 
+import gc
 import subprocess
 import sys
 import threading
@@ -34,6 +35,7 @@ def _run_child() -> None:
 
 
 if __name__ == "__main__":  # in the order in which a run needs them
+    gc.disable()  # the compiler makes many objects, and this process is short
     mesh = Rectilinear.square(2, 0, 1).mesh()
     factor = Factor(stiffness(mesh, diagonal=np.ones(4)), mesh.points)
     factor.solve(np.ones(4))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from naturerun.memo import Memo, kept_with
+from naturerun.memo import Memo
 from naturerun.parallel import parallel_map
 from naturerun.progress import progress
 from naturerun.solvers.constraint import Constraint
@@ -51,9 +51,9 @@ class TiledPosterior:
                 bar.update(done)
 
     def _posterior(self, number: int) -> tuple[sparse.csr_array, Posterior]:
-        tile, make = self.tiles[number], partial(self.tiles[number].constraint, self.constraint)
-        shared = self.keeps_factors and len(self.tiles) > 1
-        constraint, root = kept_with(tile, "constraint", make) if shared else make(), tile.root(self.root)
+        tile = self.tiles[number]
+        constraint = (tile.kept_constraint if self.keeps_factors else tile.constraint)(self.constraint)
+        root = tile.root(self.root)
         if constraint.disjoint:
             return root, NullSpacePosterior(constraint, root)
         return root, SaddlePosterior(constraint, root.T.tocsr() @ root)

@@ -33,6 +33,12 @@ class Tile:
             return whole
         return Constraint(whole.mesh.subset(self.cells), whole.matrix[self.rows][:, self.cells])
 
+    def kept_constraint(self, whole: Constraint) -> Constraint:
+        """The same, made once. The whole is not kept, since it holds its tiles."""
+        if len(self.cells) == whole.mesh.size:
+            return whole
+        return kept_with(self, "constraint", lambda: self.constraint(whole))
+
     def root(self, whole: sparse.csr_array) -> sparse.csr_array:
         """(n, n) the tile's part of a local prior's root, with no flux across its edge."""
         if len(self.cells) == whole.shape[0]:
