@@ -11,7 +11,7 @@ import xarray as xr
 
 from naturerun.io.attributes import Attributes, joined
 from naturerun.io.layout import MEMBER, Layout
-from naturerun.io.stores import NetcdfStore, Store, encoded, slice_chunks, store_for, storing
+from naturerun.io.stores import Store, encoded, slice_chunks, store_for, storing
 
 OPEN_FILES = 64  # further members' files are opened for each write, so that there is no limit to their number
 
@@ -23,10 +23,6 @@ class Ending:
     attrs: Attributes
     field_attrs: Mapping[str, Attributes]
     variables: Mapping[str, xr.Variable]
-
-
-def write_skeleton(skeleton: xr.Dataset, path: Path) -> None:
-    NetcdfStore(path).create(skeleton)
 
 
 def _index(layout: Layout, dims: Sequence[str], position: tuple[int, ...], member: int | None) -> tuple:
