@@ -10,7 +10,7 @@ from naturerun.errors import InputError
 from naturerun.grids import Grid, Polygons
 from naturerun.io.field import Field
 
-MOST_CELLS = 3000  # of each slice that are kept
+MOST_CELLS = 6000  # of each slice that are kept
 MOST_TIMES, RUNS = 64, 4
 LEAST_CELLS = 8  # that a correlation needs
 
@@ -33,24 +33,22 @@ class Survey:
         except InputError:  # a damaged slice matters only if it is selected
             values = np.full(len(self._areas), np.nan)
         size = np.abs(values, where=np.isfinite(values), out=np.zeros(len(values))).max()
-        # Filtered once, a field keeps some of what the conditional mean has, and seems too lasting. Filtered twice
-        # it seems too fleeting. Side by side they give the mean of the two correlations.
-        once = self._less_neighbours(values)
-        return np.concatenate([_scaled(each[self._kept], size) for each in (once, self._less_neighbours(once))])
-
-    def _less_neighbours(self, values: np.ndarray) -> np.ndarray:
-        """At an edge a plain gradient would show as detail, so edges are left out where enough cells remain."""
         known = np.isfinite(values)
-        counts, totals = self._neighbours @ known, self._neighbours @ np.where(known, values, 0)
-        inner = known & (counts == np.diff(self._neighbours.indptr).max(initial=0))
-        usable = inner if inner.sum() >= max(known.sum() / 4, 2 * LEAST_CELLS) else known & (counts > 0)
-        return np.where(usable, values - totals / np.maximum(counts, 1), np.nan)
+        counts = self._neighbours @ known
+
+        def laplacian(field: np.ndarray) -> np.ndarray:
+            return known * (counts * field - self._neighbours @ field)
+
+        # Filtered once, a field keeps some of what the conditional mean has, and seems too lasting. At an edge a plain
+        # gradient gets through, as it does into the conditional mean's error, but such a cell counts for less.
+        detail = laplacian(laplacian(np.where(known, values, 0)) * counts / max(counts.max(), 1))
+        return _scaled(np.where(known & (counts > 0), detail, np.nan)[self._kept], size)
 
 
 def _scaled(detail: np.ndarray, size: float) -> np.ndarray:
     """To a mean square of one, unless it is only the rounding of values as large as `size`."""
     spread = np.sqrt(np.nanmean(detail**2)) if np.isfinite(detail).any() else 0
-    return (detail / spread if spread > 1e-13 * size else detail * np.nan).astype(np.float32)
+    return (detail / spread if spread > 1e-12 * size else detail * np.nan).astype(np.float32)
 
 
 def correlations(details: np.ndarray) -> np.ndarray:
