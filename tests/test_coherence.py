@@ -11,6 +11,7 @@ from naturerun.coherence import survey
 from naturerun.coherence.axes import Axes
 from naturerun.coherence.fitting import fit_coherence
 from naturerun.coherence.spectrum import Spectrum
+from naturerun.coherence.stack import Stack, completed
 from naturerun.coherence.waves import WaveNoise
 from naturerun.io.field import Field
 
@@ -68,6 +69,40 @@ def test_each_level_has_its_own_persistence():
     coherence = fit_coherence([Field(data)])
     found = [measured([noise(coherence, time=time, lev=level) for time in (0, 1)])[0, 1] for level in range(3)]
     assert_close(found, np.exp([-1 / 20, -1 / 2, -2]), 0.06)
+
+
+def test_levels_that_differ_a_little_in_persistence_stay_as_alike_as_they_are():
+    lasting, fleeting = series(50, time=in_time(20, 0)), series(50, 1, time=in_time(0.5, 0))
+    data = xr.concat([lasting + share * fleeting for share in (0, 0.2, 0.4)], "lev")
+    coherence = fit_coherence([Field(data)])
+    drawn = [noise(coherence, time=9, lev=level) for level in range(3)]
+    assert_close(measured(drawn), measured(data.values), 0.04)
+
+
+def test_a_stack_follows_waves_in_height_and_layers_that_are_apart():
+    lags = abs(np.arange(12) - np.arange(12)[:, None])
+    layers = np.kron(np.eye(2), np.full((6, 6), 0.8)) + 0.2 * np.eye(12)
+    for known in (0.7**lags * np.cos(1.9 * lags), layers, np.eye(12), np.ones((12, 12))):
+        assert_close(Stack.fit(known).correlation(), known, 0.04)
+
+
+def test_an_empty_level_is_as_like_its_neighbours_as_the_others_are():
+    gapped = chain(0.8, 0.8, 0.8, 0.8)
+    gapped[2], gapped[:, 2] = np.nan, np.nan
+    assert_close(completed(gapped), chain(0.8, 0.8, 0.8, 0.8))
+
+
+def test_a_later_variable_keeps_its_own_correlations_and_they_are_reported():
+    first = series(50, time=in_time(), lev=chain(0.9, 0.9))
+    second = 0.6 * first + 0.8 * series(50, 1, time=in_time(0.5, 0), lev=chain(-0.6, 0.3))
+    both = xr.Dataset({"a": first, "b": second})
+    coherence = fit_coherence([Field(both, name) for name in "ab"])
+    in_height = measured([noise(coherence, 1, time=5, lev=level) for level in range(3)])
+    assert_close(in_height, 0.36 * chain(0.9, 0.9) + 0.64 * chain(-0.6, 0.3), 0.06)
+    assert_close(coherence.in_stack(1, "lev"), in_height, 0.03)
+    along_time = measured([noise(coherence, 1, time=time, lev=1) for time in range(12)])[0]
+    assert_close(along_time, (0.36 * in_time() + 0.64 * in_time(0.5, 0))[0], 0.07)
+    assert_close(coherence.in_time(1, HOURS / 24)[1], along_time, 0.03)
 
 
 def test_members_carry_on_through_changing_masks_unless_independent():

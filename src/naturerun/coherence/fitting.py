@@ -1,126 +1,110 @@
 """Learn from the coarse field's own finest detail how detail correlates between slices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from naturerun.coherence.axes import Axes
-from naturerun.coherence.spectrum import Spectrum
-from naturerun.coherence.survey import Survey, correlations, evenly, surveyed_times
+from naturerun.coherence.model import Coherence, Source
+from naturerun.coherence.spectrum import Bands
+from naturerun.coherence.stack import Stack, completed
+from naturerun.coherence.survey import Survey, correlations, evenly, known_mean, surveyed_times
 from naturerun.io.field import Field
+from naturerun.linalg import one_thread
 
 SERIES_READS = 400  # of each variable, for the correlation in time
-STACK_TIMES = 6  # at which every level is read
-ALIKE = (0.02, 0.999)  # the least and the most correlation that sets the distance between two levels
+STACK_READS = 200  # for that in height, within STACK_TIMES
+STACK_TIMES = (6, 24)  # the fewest and the most times at which every level is read
 RIDGE = 1e-3  # keeps variables that are alike from being taken as the same
+LEAST_NOVELTY = 0.1  # of a variable's variance, that its own source must have to be solved for
 
 
 @dataclass(frozen=True)
-class Stack:
-    """positions: (n,) of its levels, further apart where they are less alike. spectrum: over those.
+class _Measured:
+    """Correlations, with NaN where nothing is known. between: (levels, V, V). in_stacks: (V, n, n) by dimension.
 
-    signs: (n,) which change between levels whose detail is opposed.
+    in_time: (V, levels, k) at (k,) `lags`, on the `timed` levels alone.
     """
 
-    positions: np.ndarray
-    spectrum: Spectrum
-    signs: np.ndarray
-
-    def phases(self, level: int) -> np.ndarray:
-        return self.spectrum.phases(self.positions[level]) + np.float32(np.pi * (self.signs[level] < 0))
-
-    def between_neighbours(self) -> np.ndarray:
-        return self.spectrum.correlation(np.diff(self.positions)) * self.signs[1:] * self.signs[:-1]
+    between: np.ndarray
+    in_stacks: Mapping[str, np.ndarray]
+    in_time: np.ndarray
+    lags: np.ndarray
+    timed: np.ndarray
 
 
-@dataclass(frozen=True)
-class Source:
-    """One independent series of noise: the sum of a slow and a quick wave.
-
-    slow_share: (levels,) of the variance, along the first stack. stacks: by dimension.
-    """
-
-    slow: Spectrum
-    quick: Spectrum
-    slow_share: np.ndarray
-    stacks: dict[str, Stack]
-
-    def in_time(self, lag: float) -> np.ndarray:
-        """(levels,) the correlation at a lag."""
-        return self.slow_share * self.slow.correlation(lag) + (1 - self.slow_share) * self.quick.correlation(lag)
-
-
-@dataclass(frozen=True)
-class Coherence:
-    """mixing: (levels, V, V) lower triangular, with rows of length one. It makes each variable's noise from the
-    sources, of which there is one for each variable: what is new in it, given those before.
-    """
-
-    axes: Axes
-    mixing: np.ndarray
-    sources: Sequence[Source]
-
-    def level(self, indices: Mapping[str, int]) -> int:
-        return indices[self.axes.stacks[0]] if self.axes.stacks else 0
-
-    def in_time(self, variable: int, lag: float) -> np.ndarray:
-        """(levels,) a variable's correlation at a lag."""
-        return sum(self.mixing[:, variable, k] ** 2 * source.in_time(lag) for k, source in enumerate(self.sources))
-
-    def in_stack(self, variable: int, dim: str) -> np.ndarray:
-        """(n - 1,) a variable's correlation between each level and the next."""
-        own = self.mixing[:, variable]
-        shares = own[1:] * own[:-1] if dim == self.axes.stacks[0] else (own**2).mean(axis=0, keepdims=True)
-        return sum(shares[:, k] * source.stacks[dim].between_neighbours() for k, source in enumerate(self.sources))
-
-    def between_variables(self) -> np.ndarray:
-        """(levels, V, V)."""
-        return self.mixing @ self.mixing.swapaxes(1, 2)
-
-
+@one_thread()
 def fit_coherence(fields: Sequence[Field]) -> Coherence | None:
     """None if there is nothing to correlate. It reads the same slices whatever is selected."""
     axes = Axes.of(fields[0])
     if not (axes.clock or axes.stacks or fields[1:]):
         return None
-    survey, first = Survey(fields), axes.stacks[0] if axes.stacks else None
+    measured = _measure(Survey(fields), axes)
+    # One level's few cells measure these poorly, so each is pooled with its neighbours.
+    pooled = [known_mean([own, *measured.between[max(k - 1, 0) : k + 2]]) for k, own in enumerate(measured.between)]
+    coherence = Coherence(axes, np.array([_mixing(each) for each in pooled]), sources=[])
+    for variable in range(len(fields)):
+        bands = own_bands(coherence, variable, measured.lags, measured.in_time[variable], levels=measured.timed)
+        stacks = {dim: _own_stack(coherence, bands, dim, each[variable]) for dim, each in measured.in_stacks.items()}
+        coherence = replace(coherence, sources=[*coherence.sources, Source(bands, stacks)])
+    return coherence
+
+
+def own_bands(
+    coherence: Coherence, variable: int, lags: np.ndarray, wanted: np.ndarray, *, levels: np.ndarray
+) -> Bands:
+    """Those of a variable's own source that, with the sources before it, give it (n, k) correlations at (k,) lags.
+
+    levels: (n,) those that the correlations are for.
+    """
+    inherited = replace(coherence, sources=coherence.sources[:variable]).in_time(variable, lags)[levels]
+    own = _own_part(wanted, inherited, coherence.mixing[levels, variable, variable, None] ** 2)
+    bands = Bands.fit(lags, own, step=coherence.axes.step, day=coherence.axes.day)
+    return replace(bands, slow_share=np.interp(np.arange(len(coherence.mixing)), levels, bands.slow_share))
+
+
+def _own_stack(coherence: Coherence, bands: Bands, dim: str, wanted: np.ndarray) -> Stack:
+    """As `own_bands`, for the next variable and its (n, n) correlations along a dimension."""
+    variable = len(coherence.sources)
+    share = coherence.passed_on(variable, variable, bands, dim)
+    own = _own_part(completed(wanted), coherence.in_stack(variable, dim), share)
+    np.fill_diagonal(own, 1)
+    return Stack.fit(own)
+
+
+def _own_part(wanted: np.ndarray, inherited: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """x in wanted = inherited + share x. Where the share is too small to tell, x leans to what is wanted."""
+    return np.clip(wanted + (wanted - inherited - share * wanted) / np.maximum(share, LEAST_NOVELTY), -1, 1)
+
+
+def _measure(survey: Survey, axes: Axes) -> _Measured:
+    first = axes.stacks[0] if axes.stacks else None
     levels = axes.sizes[first] if first else 1
 
-    def read(dim: str | None, along: np.ndarray, times: np.ndarray, level: int = 0) -> np.ndarray:
-        """(times, along, V, cells)."""
-        fixed: dict[str | None, int] = {first: level}
-        at = [[fixed | {axes.clock: time, dim: index} for index in along] for time in times]
-        return np.array(
-            [[survey.details({key: int(k) for key, k in each.items() if key}) for each in row] for row in at]
-        )
+    def read(dim: str | None, along: np.ndarray, other: str | None, at: int) -> np.ndarray:
+        """(V, along, cells) at one index of another dimension. None is a dimension that the file lacks."""
+        slices = [{key: int(k) for key, k in [(other, at), (dim, index)] if key} for index in along]
+        return np.stack([survey.details(each) for each in slices], axis=1)
 
-    moments = evenly(len(axes.times), STACK_TIMES if first else 4 * STACK_TIMES)
-    profiles = read(first, np.arange(levels), moments)
-    between = np.array([_mean([correlations(each) for each in profiles[:, level]]) for level in range(levels)])
-    # One level's few cells measure these poorly, so each is pooled with its neighbours.
-    mixing = np.array([_mixing(_mean([between[k], *between[max(k - 1, 0) : k + 2]])) for k in range(levels)])
-    stacks: list[dict[str, Stack]] = [{} for _ in fields]
-    for dim in axes.stacks:
-        details = profiles if dim == first else read(dim, np.arange(axes.sizes[dim]), moments)
-        novel = _unmix(mixing if dim == first else mixing[:1], details)
-        for k, found in enumerate(stacks):
-            found[dim] = _fit_stack(_mean([correlations(each[:, k]) for each in novel]))
+    def among_own(details: np.ndarray) -> np.ndarray:
+        return np.array([correlations(each) for each in details])
+
+    between: list[np.ndarray] = []
+    in_stacks: dict[str, np.ndarray] = {}
+    for dim in axes.stacks or (None,):
+        size, found = axes.sizes[dim] if dim else 1, []
+        for time in evenly(len(axes.times), int(np.clip(STACK_READS // size, *STACK_TIMES))):
+            details = read(dim, np.arange(size), axes.clock, time)
+            found.append(among_own(details))
+            between += [among_own(details.swapaxes(0, 1))] if dim == first else []
+        in_stacks |= {dim: known_mean(found)} if dim else {}
     times = surveyed_times(len(axes.times))
-    chosen = evenly(levels, max(SERIES_READS // len(times), 1) if axes.clock else 1)
-    series = [_unmix(mixing[[level]], read(first, np.array([level]), times))[:, 0] for level in chosen]
-    pairs, sources = np.triu_indices(len(times), 1), []
+    timed = evenly(levels, max(SERIES_READS // len(times), 1) if axes.clock else 1)
+    pairs = np.triu_indices(len(times), 1)
+    in_time = np.stack([among_own(read(axes.clock, times, first, level))[:, *pairs] for level in timed], axis=1)
     lags = abs(axes.times[times[pairs[1]]] - axes.times[times[pairs[0]]])
-    for k, found in enumerate(stacks):
-        slow, quick, shares = fit_times(lags, np.array([correlations(each[:, k])[pairs] for each in series]), axes)
-        sources.append(Source(slow, quick, slow_share=np.interp(np.arange(levels), chosen, shares), stacks=found))
-    return Coherence(axes, mixing, sources)
-
-
-def _mean(matrices: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-    """Over the first axis, of the entries that are known."""
-    counts = np.isfinite(matrices).sum(axis=0)
-    return np.where(counts > 0, np.nansum(matrices, axis=0) / np.maximum(counts, 1), np.nan)
+    return _Measured(known_mean(between), in_stacks, in_time, lags=lags, timed=timed)
 
 
 def _mixing(correlation: np.ndarray) -> np.ndarray:
@@ -131,35 +115,3 @@ def _mixing(correlation: np.ndarray) -> np.ndarray:
     lift = RIDGE + max(-np.linalg.eigvalsh(matrix)[0], 0)
     lower = np.linalg.cholesky(matrix + lift * np.eye(len(matrix)))
     return lower / np.linalg.norm(lower, axis=1, keepdims=True)
-
-
-def _unmix(mixing: np.ndarray, details: np.ndarray) -> np.ndarray:
-    """What is new in each variable of (times, levels, V, cells) details."""
-    novel = np.linalg.inv(mixing).astype(np.float32) @ np.nan_to_num(details)
-    novel[:, :, 0] = details[:, :, 0]
-    return np.where(np.isfinite(details), novel, np.nan)
-
-
-def _fit_stack(matrix: np.ndarray) -> Stack:
-    """From (n, n) correlations. A level that tells nothing, such as an empty one, is as far off as is usual."""
-    gaps = -np.log(np.clip(abs(np.diagonal(matrix, 1)), *ALIKE))
-    signs = np.r_[1, np.cumprod(np.where(np.diagonal(matrix, 1) < 0, -1, 1))]
-    gaps[np.isnan(gaps)] = np.nanmedian(gaps) if np.isfinite(gaps).any() else -np.log(ALIKE[0])
-    positions, pairs = np.r_[0, np.cumsum(gaps)], np.triu_indices(len(matrix), 1)
-    lags = positions[pairs[1]] - positions[pairs[0]]
-    return Stack(
-        positions, Spectrum.fit(lags, (matrix * np.outer(signs, signs))[pairs], step=float(np.median(gaps))), signs
-    )
-
-
-def fit_times(lags: np.ndarray, measured: np.ndarray, axes: Axes) -> tuple[Spectrum, Spectrum, np.ndarray]:
-    """From (levels, k) correlations at (k,) lags: spectra of the most and least lasting levels, and the shares."""
-    short = lags <= 1.5 * axes.step
-    lasting = _mean(measured[:, short].T)
-    ranked = [level for level in np.argsort(lasting) if np.isfinite(lasting[level])] or [0]
-    slow, quick = (
-        Spectrum.fit(lags, measured[level], step=axes.step, day=axes.day) for level in (ranked[-1], ranked[0])
-    )
-    low, high = lasting[ranked[0]], lasting[ranked[-1]]
-    shares = np.nan_to_num((lasting - low) / (high - low), nan=0.5) if high > low + 0.01 else np.full(len(lasting), 0.5)
-    return slow, quick, shares

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from naturerun.coherence.fitting import Coherence
+from naturerun.coherence.model import Coherence
 from naturerun.io.attributes import legal_name
 from naturerun.io.field import Field
 
@@ -30,10 +30,9 @@ def correlation_variables(coherence: Coherence, fields: Sequence[Field]) -> dict
         found["correlation_lag"] = xr.Variable("correlation_lag", lags * (24 if axes.day else 1), _HIDDEN | described)
     for k, field in enumerate(fields):
         if axes.clock:
-            curves = np.column_stack([coherence.in_time(k, lag) for lag in lags])
             add(
                 f"{field.name}_correlation_{axes.clock}",
-                curves,
+                coherence.in_time(k, lags),
                 f"{field.name} in time",
                 along=level,
                 more=("correlation_lag",),
@@ -41,7 +40,7 @@ def correlation_variables(coherence: Coherence, fields: Sequence[Field]) -> dict
         for dim in axes.stacks:
             add(
                 f"{field.name}_correlation_{dim}",
-                np.r_[coherence.in_stack(k, dim), np.nan],
+                np.r_[coherence.in_stack(k, dim).diagonal(1), np.nan],
                 f"{field.name} with the next {dim}",
                 along=dim,
             )
@@ -61,8 +60,8 @@ def correlation_line(coherence: Coherence, fields: Sequence[Field]) -> str:
     levels = np.atleast_1d(picks[axes.stacks[0]]) if axes.stacks else [0]
     step = f"over {24 * axes.step:.3g} h" if axes.day else "over one step"
     for k, field in enumerate(fields):
-        said = [f"{coherence.in_time(k, axes.step)[levels].mean():.2f} {step}"] if axes.clock else []
-        said += [f"{coherence.in_stack(k, dim).mean():.2f} along {dim}" for dim in axes.stacks]
+        said = [f"{coherence.in_time(k, np.r_[axes.step])[levels].mean():.2f} {step}"] if axes.clock else []
+        said += [f"{coherence.in_stack(k, dim).diagonal(1).mean():.2f} along {dim}" for dim in axes.stacks]
         said += [
             f"{coherence.between_variables()[levels, k, j].mean():.2f} with {other.name}"
             for j, other in enumerate(fields[:k])

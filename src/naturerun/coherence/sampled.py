@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from naturerun.coherence.fitting import Coherence, fit_times
+from naturerun.coherence.fitting import own_bands
+from naturerun.coherence.model import Coherence
 from naturerun.coherence.spectrum import Spectrum
 
 LAGS = np.unique(np.r_[np.arange(1, 49), np.geomspace(48, 480, 40).round()])  # in steps
 INFORMATIVE = (0.01, 0.9995)  # correlations whose logarithms can be compared
-LEAST_NOVELTY = 0.1  # of a variable's variance, that its own source must have to be solved for
 
 
 @dataclass(frozen=True)
@@ -33,19 +33,15 @@ def with_measured(
     The coarse field's correlation is raised to the power that gives the sample's. At lags that the sample is too short
     or too sparse to show, the nearest power holds.
     """
-    axes, lags = coherence.axes, coherence.axes.step * LAGS
-    curves = np.column_stack([coherence.in_time(variable, lag) for lag in lags])
+    lags = coherence.axes.step * LAGS
+    curves = coherence.in_time(variable, lags)
     powers = np.array([_powers(coherence, variable, level, each) for level, each in measured.items()])
     powers = np.column_stack([np.interp(levels, list(measured), column) for column in powers.T])
     cover = np.interp(levels, list(measured), [each.cover for each in measured.values()])[:, None]
-    change = np.zeros(curves.shape)
-    change[levels] = cover * (np.clip(curves[levels], *INFORMATIVE) ** powers - curves[levels])
-    # The sources of the variables before this one stay as they are, so its own must make the whole change.
-    source, novelty = coherence.sources[variable], coherence.mixing[:, variable, variable, None] ** 2
-    wanted = np.column_stack([source.in_time(lag) for lag in lags]) + change / np.maximum(novelty, LEAST_NOVELTY)
-    slow, quick, shares = fit_times(lags, np.clip(wanted, 0, 1), axes)
+    curves[levels] += cover * (np.clip(curves[levels], *INFORMATIVE) ** powers - curves[levels])
     sources = list(coherence.sources)
-    sources[variable] = replace(source, slow=slow, quick=quick, slow_share=shares)
+    bands = own_bands(coherence, variable, lags, curves, levels=np.arange(len(curves)))
+    sources[variable] = replace(sources[variable], bands=bands)
     return replace(coherence, sources=sources)
 
 
@@ -54,5 +50,5 @@ def _powers(coherence: Coherence, variable: int, level: int, measured: Measured)
     axes, shortest = coherence.axes, measured.lags.min()
     spectrum = Spectrum.fit(measured.lags, measured.correlations, step=shortest, day=axes.day)
     lags = np.clip(axes.step * LAGS, shortest, max(measured.lags.max() / 2, shortest))
-    coarse = np.array([coherence.in_time(variable, lag)[level] for lag in lags])
+    coarse = coherence.in_time(variable, lags)[level]
     return np.log(np.clip(spectrum.correlation(lags), *INFORMATIVE)) / np.log(np.clip(coarse, *INFORMATIVE))

@@ -9,23 +9,34 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from naturerun.coherence.survey import known_mean
+
 TABLE = 4096  # frequencies that stand for a spectrum
+SPLITS = np.r_[0.5, 0.05:0.46:0.05, 0.55:0.96:0.05]  # shares of a spectrum that may count as slow
+STEADY = 0.3  # draws each level towards the common spectrum, as a pair of slices or two would
 LAG_BINS = 1.2  # lags within this ratio of each other are pooled
 DAILY_DAMPING = 10  # days over which a daily cycle's pattern is forgotten
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """frequencies: (TABLE,) equally likely, in radians for a unit of lag, and symmetric about zero."""
+    """frequencies: (TABLE,) equally likely, in radians for a unit of lag. The second half mirrors the first."""
 
     frequencies: np.ndarray
 
-    def correlation(self, lags: np.ndarray | float) -> np.ndarray:
-        return np.cos(np.multiply.outer(lags, self.frequencies)).mean(axis=-1)
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        distinct, back = np.unique(lags, return_inverse=True)
+        return np.cos(np.outer(distinct, self.frequencies[: TABLE // 2])).mean(axis=-1)[back]
 
     def phases(self, position: float) -> np.ndarray:
         """(TABLE,) reduced in double precision, so that a long series loses no digits."""
         return (self.frequencies * position % (2 * np.pi)).astype(np.float32)
+
+    @classmethod
+    def of(cls, sizes: np.ndarray) -> "Spectrum":
+        """In which each of (n,) frequencies is as likely as the others, with either sign."""
+        half = sizes[np.arange(TABLE // 2) * len(sizes) // (TABLE // 2)]
+        return cls(np.r_[half, -half])
 
     @classmethod
     def fit(cls, lags: np.ndarray, correlations: np.ndarray, *, step: float, day: float | None = None) -> "Spectrum":
@@ -57,8 +68,48 @@ class Spectrum:
             system = np.vstack([trust * pooled[:, :-1], np.full(len(parts) + 1, 100.0)])
             weights = optimize.nnls(system[:, :-1], system[:, -1], maxiter=50 * len(parts))[0]
         ends = np.round(np.cumsum(weights) / weights.sum() * TABLE / 2).astype(int)
-        half = np.concatenate([part.draw(count) for part, count in zip(parts, np.diff(ends, prepend=0), strict=True)])
-        return cls(np.r_[half, -half])
+        counts = np.diff(ends, prepend=0)
+        return cls.of(np.concatenate([part.draw(count) for part, count in zip(parts, counts, strict=True)]))
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A spectrum for each level, as a mixture of the same slow and quick frequencies. slow_share: (levels,)."""
+
+    slow: Spectrum
+    quick: Spectrum
+    slow_share: np.ndarray
+
+    def correlation(self, lags: np.ndarray) -> np.ndarray:
+        """(levels, k) at (k,) lags."""
+        share = self.slow_share[:, None]
+        return share * self.slow.correlation(lags) + (1 - share) * self.quick.correlation(lags)
+
+    def overlap(self) -> np.ndarray:
+        """(levels, levels) the most that two levels can correlate, given that their mixtures differ."""
+        weights = np.sqrt([self.slow_share, 1 - self.slow_share])
+        return weights.T @ weights
+
+    @classmethod
+    def fit(cls, lags: np.ndarray, correlations: np.ndarray, *, step: float, day: float | None = None) -> "Bands":
+        """As `Spectrum.fit`, from (levels, k) correlations.
+
+        The levels' common spectrum is cut in two where that fits best. Bands that share no frequency keep the mixtures
+        of like levels alike, and so their overlap high.
+        """
+        sizes = np.sort(abs(Spectrum.fit(lags, known_mean(correlations), step=step, day=day).frequencies))[::2]
+        sums = np.cos(np.outer(sizes, lags)).cumsum(axis=0)
+        trust = np.isfinite(correlations) / np.maximum(lags / step, 1) ** 2
+        misses = np.nan_to_num(correlations - sums[-1] / len(sizes))
+
+        def cut(split: float) -> tuple[float, Bands]:
+            count = round(split * len(sizes))
+            apart = sums[count - 1] / count - (sums[-1] - sums[count - 1]) / (len(sizes) - count)
+            shifts = np.clip(trust * misses @ apart / (trust @ apart**2 + STEADY), -split, 1 - split)
+            cost = np.sum(trust * (misses - np.outer(shifts, apart)) ** 2) + STEADY * shifts @ shifts
+            return cost, cls(Spectrum.of(sizes[:count]), Spectrum.of(sizes[count:]), (split + shifts).clip(0, 1))
+
+        return min(map(cut, SPLITS), key=lambda each: each[0])[1]
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,12 @@ def correlations(details: np.ndarray) -> np.ndarray:
     return np.where(usable, filled @ filled.T / np.sqrt(np.where(usable, squares * squares.T, 1)), np.nan)
 
 
+def known_mean(arrays: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    """Over the first axis, of the entries that are not NaN."""
+    counts = np.isfinite(arrays).sum(axis=0)
+    return np.where(counts > 0, np.nansum(arrays, axis=0) / np.maximum(counts, 1), np.nan)
+
+
 def surveyed_times(count: int) -> np.ndarray:
     """Indices: all of a short series, and of a long one a few runs whose steps lengthen."""
     if count <= MOST_TIMES:

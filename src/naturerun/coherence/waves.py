@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from naturerun.coherence.fitting import Coherence
+from naturerun.coherence.model import Coherence
 from naturerun.coherence.spectrum import TABLE
 from naturerun.solvers.noise import Noise
 
@@ -33,9 +33,9 @@ class WaveNoise:
         self._streams = Noise((seed, _COHERENT, *(indices[dim] for dim in axes.ensembles)))
         self._waves = []
         for number, source in enumerate(coherence.sources[: variable + 1]):
-            heights = [stack.phases(indices[dim]) for dim, stack in source.stacks.items()]
-            share = source.slow_share[level]
-            for kind, (spectrum, part) in enumerate([(source.slow, share), (source.quick, 1 - share)]):
+            heights = [stack.angles[indices[dim]] for dim, stack in source.stacks.items()]
+            bands, share = source.bands, source.bands.slow_share[level]
+            for kind, (spectrum, part) in enumerate([(bands.slow, share), (bands.quick, 1 - share)]):
                 times = [spectrum.phases(axes.times[indices[axes.clock]])] if axes.clock else []
                 weight = float(coherence.mixing[level, variable, number] * np.sqrt(part))
                 self._waves.append(_Wave((number, kind), weight, times + heights))

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from naturerun.coherence.fitting import Coherence, fit_coherence
+from naturerun.coherence.fitting import fit_coherence
+from naturerun.coherence.model import Coherence
 from naturerun.coherence.report import correlation_line, correlation_variables
 from naturerun.errors import InputError
 from naturerun.io.field import Field

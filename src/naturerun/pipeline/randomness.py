@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse, special
 
-from naturerun.coherence.fitting import Coherence, Stack
+from naturerun.coherence.model import Coherence
 from naturerun.coherence.waves import WaveNoise
 from naturerun.memo import once
 from naturerun.solvers.noise import Noise, NoiseSource
 
 BURSTS = 3  # the term of a noise source that they use
 LARGEST_BURST = 3.0  # in standard deviations of its logarithm. Uncapped, a member has rare, huge spikes.
-SLOWER = 5  # bursts last this many times as long as the detail, and reach this many times as high
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class SliceNoise:
     @classmethod
     def coherent(cls, coherence: Coherence, seed: int, *, indices: Mapping[str, int], variable: int) -> "SliceNoise":
         detail = WaveNoise(coherence, seed, indices=indices, variable=variable)
-        return cls(detail, WaveNoise(_slowed(coherence), seed, indices=indices), anchored=True)
+        return cls(detail, WaveNoise(coherence.of_bursts, seed, indices=indices), anchored=True)
 
 
 @dataclass(frozen=True)
@@ -83,14 +82,3 @@ class Bursty:
         below = np.exp(2 * sd**2) * special.ndtr(LARGEST_BURST - 2 * sd)
         capped = np.exp(2 * sd * LARGEST_BURST) * special.ndtr(-LARGEST_BURST)
         return sd, (below + capped) ** -0.5
-
-
-def _slowed(coherence: Coherence) -> Coherence:
-    """With the slices nearer each other. Bursts as fleeting as the detail would lower its correlations."""
-
-    def nearer(stack: Stack) -> Stack:
-        return replace(stack, positions=stack.positions / SLOWER, signs=abs(stack.signs))
-
-    first = coherence.sources[0]
-    source = replace(first, stacks={dim: nearer(stack) for dim, stack in first.stacks.items()})
-    return replace(coherence, axes=replace(coherence.axes, times=coherence.axes.times / SLOWER), sources=[source])

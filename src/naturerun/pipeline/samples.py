@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from naturerun.coherence.axes import Axes, same_moment
-from naturerun.coherence.fitting import Coherence
+from naturerun.coherence.model import Coherence
 from naturerun.coherence.sampled import Measured, with_measured
 from naturerun.coherence.survey import evenly
 from naturerun.errors import InputError
