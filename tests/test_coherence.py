@@ -55,6 +55,14 @@ def test_a_spectrum_follows_slow_decay_a_standing_part_and_a_daily_cycle():
     assert abs(Spectrum.fit(lags, lags * np.nan, step=1 / 24).correlation(lags)).max() < 0.05
 
 
+@pytest.mark.parametrize(("step", "period"), [(0.5, 1), (365.25 / 12, 365.25)])
+def test_detail_may_turn_over_with_the_night_or_the_season(step, period):
+    lags = step * np.arange(1, 25)
+    known = 0.2 + 0.5 * np.cos(2 * np.pi * lags / period)
+    half = round(period / step / 2)
+    assert_close(Spectrum.fit(lags, known, step=step, day=1).correlation(lags[:half]), known[:half], 0.2)
+
+
 def test_noise_has_the_coarse_fields_correlations_in_time_and_height_together():
     levels = chain(0.9, 0.5, -0.6)
     coherence = fit_coherence([Field(series(60, time=in_time(), lev=levels))])
@@ -148,6 +156,7 @@ def test_a_long_series_is_surveyed_in_a_bounded_number_of_reads(monkeypatch):
         ([0, 6, 18], {"units": "hours since 2000-01-01"}, [0, 0.25, 0.75]),
         (np.array(["2000-01-01", "2000-01-02T12"], "M8[ns]"), {}, [0, 1.5]),
         (xr.date_range("2000-02-29", periods=2, freq="2D", calendar="360_day", use_cftime=True), {}, [0, 2]),
+        ([0, 12], {"units": "months since 2000-01-01"}, [0, 365.25]),
         ([197911, 197912, 198001], {"units": "yyyymm"}, [0, 1, 2]),
         (["noon", "dusk"], {}, [0, 1]),
     ],

@@ -15,7 +15,8 @@ TABLE = 4096  # frequencies that stand for a spectrum
 SPLITS = np.r_[0.5, 0.05:0.46:0.05, 0.55:0.96:0.05]  # shares of a spectrum that may count as slow
 STEADY = 0.3  # draws each level towards the common spectrum, as a pair of slices or two would
 LAG_BINS = 1.2  # lags within this ratio of each other are pooled
-DAILY_DAMPING = 10  # days over which a daily cycle's pattern is forgotten
+CYCLES = (1, 365.25)  # in days
+DAMPING = 10  # turns over which a cycle's pattern is forgotten
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class Spectrum:
     def fit(cls, lags: np.ndarray, correlations: np.ndarray, *, step: float, day: float | None = None) -> "Spectrum":
         """From the correlations of pairs at (k,) positive lags, with NaN for a pair that tells nothing.
 
-        It mixes exponential and Gaussian decays of every speed, a part that stands still, and a daily cycle if `day`
-        gives its length. step: the shortest lag that matters. With no pairs there is no correlation.
+        It mixes exponential and Gaussian decays of every speed, a part that stands still, and daily and yearly cycles
+        if `day` gives a day's length. step: the shortest lag that matters. With no pairs there is no correlation.
         """
         known = np.isfinite(correlations) & (lags > 0)
         lags, correlations = lags[known], correlations[known]
@@ -54,8 +55,9 @@ class Spectrum:
             _Part(np.inf),
             *(_Part(scale, smooth) for scale in scales for smooth in (False, True)),
         ]
-        if day and step < day / 3 and longest >= day:
-            parts.append(_Part(DAILY_DAMPING * day, cycle=2 * np.pi / day))
+        periods = [days * day for days in CYCLES] if day else []
+        shown = [period for period in periods if 0.99 * step <= period / 2 <= longest]
+        parts += [_Part(DAMPING * period, cycle=2 * np.pi / period) for period in shown]
         weights = np.eye(len(parts))[0]
         if len(lags):
             _, bins, counts = np.unique(
