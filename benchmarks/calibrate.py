@@ -1,25 +1,28 @@
 """Score the SPDE on real fine fields, and refit the constants that set its fine variance and its tails.
 
-    python benchmarks/calibrate.py FILE:VAR [FILE:VAR ...]
+    python benchmarks/calibrate.py [--slices N] FILE:VAR [FILE:VAR ...]
 
-The first slice of each field is averaged by 3, 4 and 6. Scaling the noise scales each member's departure
-from the mean, so one run gives the whole window of scales in which a case meets the targets. CALIBRATION
-puts most cases inside their windows. TAILS takes one step towards 50% intervals that hold half of the truth,
-so run again with the new constants until they stay.
+Some slices of each field are averaged by 3, 4 and 6, and all fields count alike. Scaling the noise scales each member's
+departure from the mean, so one run gives the whole window of scales in which a case meets the targets. CALIBRATION puts
+most cases inside their windows. TAILS takes one step towards 50% intervals that hold half of the truth, so run again
+with the new constants until they stay.
 """
 
-import sys
+import argparse
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from naturerun.coherence.survey import evenly
 from naturerun.io.field import open_covariate
 from naturerun.models.spde.fitting import CALIBRATION, TAILS, calibration_terms, tail_terms
 from naturerun.pipeline.options import Options
+from naturerun.validation.bench import Bench, Case
 from naturerun.validation.realism import TARGETS, missed_targets
-from naturerun.validation.snapshot import Prediction, validate
+from naturerun.validation.results import Prediction, Validation
 
 FACTORS = (3, 4, 6)
 LOG_SCALES = np.linspace(-0.8, 0.8, 33)
@@ -28,8 +31,15 @@ COVERAGE_SLOPE = -0.33  # of the 50% coverage against the burstiness
 COVERAGE_SCATTER = 0.06  # cases that miss by much more than this count for less
 
 
-def measure(spec: str, factor: int) -> dict:
-    result = validate(open_covariate(spec), factor, ["spde"], Options())
+def cases_of(spec: str, factor: int, slices: int) -> Iterator[dict]:
+    field = open_covariate(spec)
+    positions = list(field.positions())
+    chosen = [Case(positions[k], 0, ["spde"]) for k in evenly(len(positions), slices)]
+    for result in filter(None, Bench([field], Options(), factor=factor, models=["spde"]).results(chosen)):
+        yield {"field": spec, "factor": factor, "weight": 1 / len(chosen), **measure(result)}
+
+
+def measure(result: Validation) -> dict:
     spde, spline = result.predictions["spde"], result.predictions["spline"]
 
     def scores(scale: float) -> pd.Series:
@@ -39,8 +49,6 @@ def measure(spec: str, factor: int) -> dict:
     window = [log_scale for log_scale in LOG_SCALES if not missed_targets(scores(np.exp(log_scale)))]
     now, half_step = scores(1.0), np.diff(LOG_SCALES)[0] / 2
     return {
-        "field": spec,
-        "factor": factor,
         **now[[*TARGETS, "coverage_50"]],
         "met": not missed_targets(now),
         "persistence": spde.parameters["persistence"],
@@ -55,7 +63,7 @@ def refit(table: pd.DataFrame) -> np.ndarray:
 
     def outside(change: np.ndarray) -> float:
         above, below = (terms @ change - table.low) / SOFTNESS, (table.high - terms @ change) / SOFTNESS
-        return -(special.expit(above) * special.expit(below)).sum()
+        return -(table.weight * special.expit(above) * special.expit(below)).sum()
 
     return np.add(CALIBRATION, optimize.minimize(outside, np.zeros(3)).x)
 
@@ -65,14 +73,19 @@ def refit_tails(table: pd.DataFrame) -> np.ndarray:
     mean_calm = (table.burstiness - terms @ TAILS[:-1]) / TAILS[-1]
     terms = np.column_stack([terms, mean_calm])
 
-    def misses(change: np.ndarray) -> np.ndarray:
-        return table.coverage_50.to_numpy() + COVERAGE_SLOPE * (terms @ change) - 0.5
+    def cost(change: np.ndarray) -> float:
+        misses = table.coverage_50 + COVERAGE_SLOPE * (terms @ change) - 0.5
+        return (table.weight * np.log1p((misses / COVERAGE_SCATTER) ** 2)).sum()
 
-    return np.add(TAILS, optimize.least_squares(misses, np.zeros(4), loss="cauchy", f_scale=COVERAGE_SCATTER).x)
+    return np.add(TAILS, optimize.minimize(cost, np.zeros(4)).x)
 
 
 if __name__ == "__main__":
-    cases = pd.DataFrame([measure(spec, factor) for spec in sys.argv[1:] for factor in FACTORS])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("fields", nargs="+", metavar="FILE:VAR")
+    parser.add_argument("--slices", type=int, default=1, help="of each field, spread from the first to the last")
+    asked = parser.parse_args()
+    cases = pd.DataFrame([case for spec in asked.fields for k in FACTORS for case in cases_of(spec, k, asked.slices)])
     print(cases.to_string(index=False, float_format="{:.3f}".format))
     print(f"{cases.met.sum()} of {len(cases)} cases meet every target with CALIBRATION = {CALIBRATION}.")
     print(f"These fields would choose {refit(cases).round(2)}.")
