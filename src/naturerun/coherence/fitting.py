@@ -82,9 +82,9 @@ def _measure(survey: Survey, axes: Axes) -> _Measured:
     first = axes.stacks[0] if axes.stacks else None
     levels = axes.sizes[first] if first else 1
 
-    def read(dim: str | None, along: np.ndarray, other: str | None, at: int) -> np.ndarray:
-        """(V, along, cells) at one index of another dimension. None is a dimension that the file lacks."""
-        slices = [{key: int(k) for key, k in [(other, at), (dim, index)] if key} for index in along]
+    def read(dim: str | None, along: np.ndarray, time: int) -> np.ndarray:
+        """(V, along, cells). None is a dimension that the file lacks."""
+        slices = [{key: int(k) for key, k in [(axes.clock, time), (dim, index)] if key} for index in along]
         return np.stack([survey.details(each) for each in slices], axis=1)
 
     def among_own(details: np.ndarray) -> np.ndarray:
@@ -95,14 +95,15 @@ def _measure(survey: Survey, axes: Axes) -> _Measured:
     for dim in axes.stacks or (None,):
         size, found = axes.sizes[dim] if dim else 1, []
         for time in evenly(len(axes.times), int(np.clip(STACK_READS // size, *STACK_TIMES))):
-            details = read(dim, np.arange(size), axes.clock, time)
+            details = read(dim, np.arange(size), time)
             found.append(among_own(details))
             between += [among_own(details.swapaxes(0, 1))] if dim == first else []
         in_stacks |= {dim: known_mean(found)} if dim else {}
     times = surveyed_times(len(axes.times))
     timed = evenly(levels, max(SERIES_READS // len(times), 1) if axes.clock else 1)
     pairs = np.triu_indices(len(times), 1)
-    in_time = np.stack([among_own(read(axes.clock, times, first, level))[:, *pairs] for level in timed], axis=1)
+    series = np.stack([read(first, timed, time) for time in times], axis=2)  # a time's levels often share a file
+    in_time = np.array([among_own(each)[:, *pairs] for each in series])
     lags = abs(axes.times[times[pairs[1]]] - axes.times[times[pairs[0]]])
     return _Measured(known_mean(between), in_stacks, in_time, lags=lags, timed=timed)
 
