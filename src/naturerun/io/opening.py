@@ -44,7 +44,7 @@ def open_input(paths: Paths, *, group: str | None = None, name: str | None = Non
 
 
 def open_netcdf(path: str | Path) -> xr.Dataset:
-    """One input, in any of the formats."""
+    """The name that 0.1.0 had for opening one input."""
     return open_input(path)
 
 
