@@ -112,6 +112,14 @@ def test_a_selection_of_levels_finds_its_own_pressures():
     assert_allclose(true(run, points(), pressure=edges), (300 * 400 + 500 * 390) / 800)
 
 
+def test_all_levels_but_one_are_not_taken_for_the_layers_between_them():
+    run = run_of(flat(PROFILE[:2]), ("lev",), lev=[0.9, 0.65])
+    middles = coarse(flat([900, 650, 250]), ("lev",), lev=[0.9, 0.65, 0.25])
+    assert_allclose(true(run, points(pressure=[900, 650]), pressure=middles), PROFILE[:2])
+    counted = coarse(flat(EDGES[:3]), ("lev",), lev=[1, 2, 3])
+    assert_allclose(true(run.assign_coords(lev=[1, 2]), points(pressure=[900, 650]), pressure=counted), PROFILE[:2])
+
+
 def test_levels_that_cannot_be_placed_are_refused():
     run = run_of(flat(PROFILE), ("lev",))
     for pressure, cause in [

@@ -150,11 +150,14 @@ def match_levels(own: xr.DataArray, theirs: xr.DataArray, name: str) -> np.ndarr
     alike = numeric and own.name in own.coords and theirs.name in theirs.coords
     alike &= text(own, "units") == text(theirs, "units")
     mine, values = own.to_numpy(), theirs.to_numpy()
-    if theirs.size - own.size in (0, 1):
+    picked = alike and own.name == theirs.name and np.isin(mine, values).all()
+    # Edges may have the levels' name, and then share their values if both only count.
+    counted = numeric and (abs(np.diff(values)) == 1).all()
+    if theirs.size - own.size in (0, 1) and (counted or not picked):
         opposed = alike and (mine[-1] > mine[0]) != (values[-1] > values[0])
         return np.arange(theirs.size)[:: -1 if opposed else 1]
     if alike:  # the run has a selection of the levels
-        if own.name == theirs.name and np.isin(mine, values).all():
+        if picked:
             return (mine[:, None] == values).argmax(axis=1)
         within = np.diff(np.sign(mine[:, None].astype(float) - values), axis=1)
         layers = abs(within).argmax(axis=1)
