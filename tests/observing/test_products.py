@@ -144,7 +144,10 @@ def test_a_run_without_levels_is_the_column_already():
 
 def test_what_does_not_go_together_is_refused():
     profile = [410, 400, 390]
+    by_mass = layered(profile, EDGES, units="1e-6")
+    by_mass.co2.attrs["standard_name"] = "mass_fraction_of_carbon_dioxide_in_air"
     for run, soundings, options, cause in [
+        (by_mass, oco2(), {}, "1e-6 by mass"),
         (layered(profile, EDGES, units="kg kg-1"), oco2(), {}, "cannot be reconciled"),
         (run_of(280, units="K"), oco2(), {}, "cannot be reconciled"),
         (layered(profile, EDGES, name="ch4"), oco2(), {}, "kernels do not apply"),

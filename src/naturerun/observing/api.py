@@ -57,7 +57,7 @@ def observe(
             field = open_covariate(str(pressure))
             stack.enter_context(field.dataset)
         wanted = Wanted(
-            units=run.units,
+            units=run.full_units,
             gas=gas or run.gas,
             insist=gas is not None,
             kernels=run.level is not None,

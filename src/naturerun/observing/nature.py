@@ -17,6 +17,7 @@ from naturerun.observing.footprints import footprint_weights
 from naturerun.observing.sampling import Reader
 from naturerun.observing.soundings import Soundings
 from naturerun.observing.times import Clock
+from naturerun.observing.units import mole_fraction
 
 _GASES = {"co2": r"co2|carbon.dioxide", "ch4": r"ch4|methane"}
 
@@ -64,6 +65,12 @@ class NatureRun:
             self.numbers = [member_number(dataset) for dataset in selected]
             self.members = [self.reader(dataset[self.name]) for dataset in selected]
         self._coarse_cell = np.nan_to_num(self._flat(self.dataset.coarse_cell.variable), nan=-1).astype(int)
+
+    @property
+    def full_units(self) -> str:
+        """CF gives fractions by mass and by mole the same units, so the first say here what they are."""
+        by_mass = re.match(r"mass_(fraction|mixing)", str(self.attrs.get("standard_name", "")))
+        return f"{self.units} by mass" if by_mass and mole_fraction(self.units) else self.units
 
     @property
     def gas(self) -> str | None:
