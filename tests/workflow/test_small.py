@@ -72,7 +72,7 @@ def test_only_means_by_area_hold_by_area(results):
 def test_coherent_members_follow_the_methane_and_independent_ones_do_not(results):
     lags = pd.read_csv(results / "series/coherence.csv", index_col="kind").query("measure == 'correlation' & lag == 1")
     assert len(lags) == 4 and (lags.truth > 0.5).all()
-    assert (lags.members["coherent"] > 0.5).all()  # these few slices are too few to hold it nearer
+    assert np.allclose(lags.members["coherent"], lags.truth["coherent"], rtol=0, atol=0.15)
     assert np.allclose(lags.members["independent"], 0, atol=0.05)
 
 
