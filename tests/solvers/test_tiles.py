@@ -7,12 +7,15 @@ import pytest
 from support import assert_close, globe, weather
 
 from naturerun.grids import Rectilinear, aggregate, isea4h
+from naturerun.grids.aggregation import aggregate_by_area
+from naturerun.grids.laplacian import stiffness_pattern
 from naturerun.grids.overlap import overlaps
 from naturerun.grids.sphere import to_degrees
+from naturerun.linalg import fronts
 from naturerun.models.spde.fitting import fit_spde
 from naturerun.parallel import using_cores
 from naturerun.solvers.constraint import Constraint
-from naturerun.solvers.direct import DirectSolver
+from naturerun.solvers.direct import DirectSolver, order_ahead
 from naturerun.solvers.iterative import IterativeSolver
 from naturerun.solvers.noise import Noise
 from naturerun.solvers.tiles import tiles
@@ -76,3 +79,16 @@ def test_conjugate_gradients_stop_near_enough_even_where_the_sd_is_tiny(roughnes
     problem = Constraint(mesh, means.matrix), replace(prior, root=prior.root / roughness**0.5), values[means.cells]
     exact = DirectSolver(*problem).solve(Noise((1,)), range(1), sd=True)
     assert_repeats(IterativeSolver(*problem).solve(Noise((1,)), range(1), sd=False), exact)
+
+
+def test_an_order_found_ahead_is_the_one_that_the_fitted_prior_needs(monkeypatch):
+    coarse, cells = globe(12, 24), isea4h(4)
+    shared = overlaps(cells.nodes[cells.rings], coarse)
+    means = aggregate_by_area(shared, coarse.areas, np.ones(coarse.size, bool))
+    constraint, values = Constraint(cells.mesh, means.matrix), weather(*to_degrees(coarse.points))
+    prior = prior_of(coarse, values, cells.mesh)
+    constraint.spread(means.values(values))
+    order_ahead(constraint, stiffness_pattern(cells.mesh), until=lambda: False)
+    monkeypatch.setattr(fronts, "_analyse", lambda *_: pytest.fail("a pattern was analysed again"))
+    mean = DirectSolver(constraint, prior, means.values(values)).solve(Noise((0,)), range(0), False).mean
+    assert_close(means.matrix @ mean, means.values(values))

@@ -1,7 +1,6 @@
 """A downscaling job: what is solved, and in which order."""
 
 import logging
-import operator
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -157,10 +156,8 @@ class Job:
         def solve(part: Slice) -> tuple[Slice, Fit, Batches]:
             if solver:
                 return part, *solver(part)
-            if plan.size > SLOW_CELLS and part.model.local and not part.trivial and available_cores() > 1:
-                fit, _ = parallel_map(operator.call, [part.fit, part.domain.prepare])
-            else:
-                fit = part.fit()
+            spare = plan.size > SLOW_CELLS and part.model.local and not part.trivial and available_cores() > 1
+            fit = part.fit_and_prepare() if spare else part.fit()
             batches = part.solutions(fit, range(options.members))
             return part, fit, list(batches) if at_once > 1 else batches
 

@@ -1,6 +1,8 @@
 """One horizontal slice of a job: its constraint, its fit and its members."""
 
 import logging
+import operator
+import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,6 +11,7 @@ import numpy as np
 
 from naturerun.errors import InputError
 from naturerun.grids import Mesh
+from naturerun.grids.laplacian import stiffness_pattern
 from naturerun.grids.sphere import to_degrees
 from naturerun.learning.lesson import Advice, Placement
 from naturerun.memo import once
@@ -16,13 +19,15 @@ from naturerun.models import table
 from naturerun.models.lowrank.fitting import LowRankProblem
 from naturerun.models.screening import informative
 from naturerun.models.spde.field import SpdeFit
+from naturerun.parallel import parallel_map
 from naturerun.pipeline.covariates import CovariateValues
 from naturerun.pipeline.domain import Domain
 from naturerun.pipeline.options import Options
 from naturerun.pipeline.randomness import Bursty, OnCells, SliceNoise
 from naturerun.solvers.bounds import BoundedSolver, Bounds
-from naturerun.solvers.choice import choose_solver
+from naturerun.solvers.choice import choose_solver, iterates
 from naturerun.solvers.constraint import Constraint
+from naturerun.solvers.direct import order_ahead
 from naturerun.solvers.interface import LocalPrior, Solution, Solver
 from naturerun.solvers.noise import NoiseSource, blocks
 
@@ -109,6 +114,24 @@ class Slice:
         beta = np.zeros(len(self.used))
         beta[self.used] = fit.beta
         return replace(fit, beta=beta)
+
+    def fit_and_prepare(self) -> Fit:
+        """As `fit`, for a local model, while another core builds what the solver will need of the grid alone."""
+        fitted = threading.Event()
+
+        def fit() -> Fit:
+            try:
+                return self.fit()
+            finally:
+                fitted.set()
+
+        def prepare() -> None:
+            self.domain.prepare()
+            if not iterates(self.constraint, members=self.options.members, sd=self.options.sd):
+                order_ahead(self.constraint, stiffness_pattern(self.constraint.mesh), until=fitted.is_set)
+
+        found, _ = parallel_map(operator.call, [fit, prepare])
+        return found
 
     def solutions(self, fit: Fit, members: range) -> Iterator[tuple[range, Solution | np.ndarray]]:
         """Batches of members. The batch with member 0 is a Solution, and the others are (k, N) arrays."""

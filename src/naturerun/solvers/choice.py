@@ -19,9 +19,13 @@ def choose_solver(
     """members, sd: what the whole job asks of a slice, so that every piece of it makes the same choice."""
     if isinstance(prior, Prior):
         return Conditional(constraint, prior, values)
+    solver = IterativeSolver if iterates(constraint, members=members, sd=sd) else DirectSolver
+    return solver(constraint, prior, values)
+
+
+def iterates(constraint: Constraint, *, members: int, sd: bool) -> bool:
+    """Whether a local prior is solved without a factor."""
     mesh, fields = constraint.mesh, 2 * (members // 2 + 1)  # they are solved in pairs, the mean among them
-    few = not sd and mesh.size >= ITERATIVE_CELLS and fields * mesh.size <= ITERATIVE_WORK * len(values)
+    few = not sd and mesh.size >= ITERATIVE_CELLS and fields * mesh.size <= ITERATIVE_WORK * len(constraint.norms)
     # A lattice has slender cells near the poles, and nothing pins a cell outside the data.
-    if few and mesh.layers == 1 and (constraint.row >= 0).all():
-        return IterativeSolver(constraint, prior, values)
-    return DirectSolver(constraint, prior, values)
+    return few and mesh.layers == 1 and bool((constraint.row >= 0).all())

@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from naturerun.memo import Memo
+from naturerun.linalg.fronts import analyse
+from naturerun.memo import Memo, kept_with
 from naturerun.parallel import parallel_map
 from naturerun.progress import progress
 from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.interface import LocalPrior, Solution
 from naturerun.solvers.noise import BLOCK, NoiseSource, batch_size, blocks, columns
 from naturerun.solvers.nullspace import NullSpacePosterior
-from naturerun.solvers.saddle import SaddlePosterior
+from naturerun.solvers.saddle import SaddlePosterior, saddle_matrix
 from naturerun.solvers.tiles import LARGE_TILE, Tile, tiles
 
 Posterior = NullSpacePosterior | SaddlePosterior
@@ -57,6 +58,18 @@ class TiledPosterior:
         if constraint.disjoint:
             return root, NullSpacePosterior(constraint, root)
         return root, SaddlePosterior(constraint, root.T.tocsr() @ root)
+
+
+def order_ahead(whole: Constraint, pattern: sparse.csr_array, *, until: Callable[[], bool]) -> None:
+    """Find the tiles' orders of elimination from a root's (N, N) pattern, while its values are still being fitted."""
+
+    def order(tile: Tile) -> None:
+        constraint, root = tile.kept_constraint(whole), tile.root(abs(pattern))
+        analyse(saddle_matrix(constraint, root.T.tocsr() @ root, 0), constraint.mesh.points, len(tile.rows))
+
+    for tile in tiles(whole) if whole.mesh.size <= LARGE_TILE and not whole.disjoint else ():
+        if not until():
+            kept_with(tile, "ordered", partial(order, tile))
 
 
 class DirectSolver:
