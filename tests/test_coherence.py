@@ -94,6 +94,11 @@ def test_a_stack_follows_waves_in_height_and_layers_that_are_apart():
         assert_close(Stack.fit(known).correlation(), known, 0.04)
 
 
+def test_many_levels_of_few_cells_keep_their_correlation_with_the_next():
+    known = measured(series(6, lev=chain(*[0.95] * 71)).values)
+    assert (Stack.fit(known).correlation() - known).diagonal(1).mean() == pytest.approx(0, abs=0.025)
+
+
 def test_an_empty_level_is_as_like_its_neighbours_as_the_others_are():
     gapped = chain(0.8, 0.8, 0.8, 0.8)
     gapped[2], gapped[:, 2] = np.nan, np.nan

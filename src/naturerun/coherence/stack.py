@@ -11,6 +11,8 @@ from scipy import special
 
 from naturerun.coherence.spectrum import TABLE
 
+ROUNDS = 20  # of finding consistent correlations
+
 # The correlation of two normal vectors, and the mean cosine of the angle between them.
 _NORMAL = np.sin(np.linspace(-np.pi / 2, np.pi / 2, 401))
 _COSINE = np.pi / 4 * _NORMAL * special.hyp2f1(0.5, 0.5, 2, _NORMAL**2)
@@ -25,8 +27,7 @@ class Stack:
     @classmethod
     def fit(cls, correlation: np.ndarray) -> "Stack":
         """From (n, n) correlations, which need not be consistent with each other."""
-        values, vectors = np.linalg.eigh(np.interp(correlation, _COSINE, _NORMAL))
-        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T  # the one root that has no arbitrary signs
+        root = _root(np.interp(correlation, _COSINE, _NORMAL))
         white = np.random.default_rng(0).standard_normal((TABLE, len(root)))
         white = np.linalg.solve(np.linalg.cholesky(white.T @ white), white.T)  # or chance would add correlations
         half = np.arctan2(*np.hsplit(root @ white, 2))
@@ -40,6 +41,17 @@ class Stack:
     def slowed(self, times: float) -> "Stack":
         """With the same paths, turning that many times more slowly."""
         return Stack(np.unwrap(self.angles, axis=0) / np.float32(times))
+
+
+def _root(wanted: np.ndarray) -> np.ndarray:
+    """(n, n) the symmetric root of a nearby positive matrix, in which it is distant levels that give way."""
+    levels = np.arange(len(wanted))
+    near, matrix = abs(levels - levels[:, None]) <= 1, wanted
+    for _ in range(ROUNDS):
+        values, vectors = np.linalg.eigh(matrix)
+        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        matrix = np.where(near, wanted, root @ root)
+    return root
 
 
 def completed(correlation: np.ndarray) -> np.ndarray:
