@@ -100,13 +100,14 @@ class Bands:
         of like levels alike, and so their overlap high.
         """
         sizes = np.sort(abs(Spectrum.fit(lags, known_mean(correlations), step=step, day=day).frequencies))[::2]
-        sums = np.cos(np.outer(sizes, lags)).cumsum(axis=0)
+        distinct, back = np.unique(lags, return_inverse=True)
+        sums = np.cos(np.outer(sizes, distinct)).cumsum(axis=0)
         trust = np.isfinite(correlations) / np.maximum(lags / step, 1) ** 2
-        misses = np.nan_to_num(correlations - sums[-1] / len(sizes))
+        misses = np.nan_to_num(correlations - sums[-1, back] / len(sizes))
 
         def cut(split: float) -> tuple[float, Bands]:
             count = round(split * len(sizes))
-            apart = sums[count - 1] / count - (sums[-1] - sums[count - 1]) / (len(sizes) - count)
+            apart = (sums[count - 1] / count - (sums[-1] - sums[count - 1]) / (len(sizes) - count))[back]
             shifts = np.clip(trust * misses @ apart / (trust @ apart**2 + STEADY), -split, 1 - split)
             cost = np.sum(trust * (misses - np.outer(shifts, apart)) ** 2) + STEADY * shifts @ shifts
             return cost, cls(Spectrum.of(sizes[:count]), Spectrum.of(sizes[count:]), (split + shifts).clip(0, 1))
