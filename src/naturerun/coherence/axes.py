@@ -12,8 +12,17 @@ from naturerun.io.field import Field
 
 LONGEST_STACK = 200  # of levels, each of which is surveyed; a longer dimension is taken as evenly spaced
 _ENSEMBLE = r"(.*_)?(reali[sz]ations?|members?|ensembles?|ens|number|perturbation(number)?|mem|nens)(_.*|\d+)?"
-_DAY = {"d": 1, "h": 24, "min": 1440, "s": 86400, "mil": 864e5, "ms": 864e5, "mic": 864e8, "n": 864e11}
-_DAY["mon"] = 12 / 365.25
+_DAY = {
+    "d": 1,
+    "h": 24,
+    "min": 1440,
+    "s": 86400,
+    "mil": 864e5,
+    "ms": 864e5,
+    "mic": 864e8,
+    "n": 864e11,
+    "mon": 12 / 365.25,
+}
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,7 @@ def _is_ensemble(label: xr.DataArray) -> bool:
 def _times(label: xr.DataArray) -> tuple[np.ndarray, float | None]:
     """In days where the unit is known. Labels that are not distinct amounts of time count as even steps."""
     values, counted = label.to_numpy(), (np.arange(label.size, dtype=float), None)
-    unit = re.match(r"(d|h|min|s|mil|ms|mic|n|mon)[a-z]*( +since|$)", text(label, "units").lower())
+    unit = re.match(rf"({'|'.join(_DAY)})[a-z]*( +since|$)", text(label, "units").lower())
     try:
         if values.dtype.kind in "MmO":
             days = (values - values[0]).astype("timedelta64[us]") / np.timedelta64(1, "D")
