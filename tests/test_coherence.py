@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import ndimage, stats
+from scipy import ndimage, sparse, stats
 from support import assert_aggregates, assert_close, latlon, outside
 
 import naturerun
@@ -14,6 +14,7 @@ from naturerun.coherence.spectrum import Spectrum
 from naturerun.coherence.stack import Stack, completed
 from naturerun.coherence.waves import WaveNoise
 from naturerun.io.field import Field
+from naturerun.pipeline.randomness import Bursty, SliceNoise
 
 HOURS = np.cumsum([0, 1, 1, 1, 3, 1, 1, 6, 1, 1, 1, 1])
 
@@ -178,6 +179,17 @@ def test_bursts_give_heavy_tails_and_leave_the_variance_alone():
     assert errors.var() == pytest.approx(1, abs=0.03)
     assert abs(errors.mean()) < 0.01
     assert stats.kurtosis(errors, axis=None) > 1.5
+
+
+def test_bursts_take_little_from_the_correlation_in_time():
+    data = series(40, time=in_time(0.5, 0.6))
+    coherence = fit_coherence([Field(data)])
+
+    def bursty(time):
+        both = SliceNoise.coherent(coherence, 0, indices={"time": time}, variable=0)
+        return Bursty(both.detail, both.bursts, sparse.eye_array(200_000), np.ones(200_000)).field(0, 0, 200_000)
+
+    assert measured([bursty(0), bursty(1)])[0, 1] == pytest.approx(in_time(0.5, 0.6)[0, 1], abs=0.04)
 
 
 def test_real_hourly_temperature():

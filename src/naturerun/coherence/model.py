@@ -58,6 +58,7 @@ class Coherence:
     @once
     def of_bursts(self) -> "Coherence":
         """The first variable's, but slower. Bursts as fleeting as the detail would lower its correlations."""
-        first = self.sources[0]
-        source = replace(first, stacks={dim: stack.slowed(SLOWER) for dim, stack in first.stacks.items()})
-        return replace(self, axes=replace(self.axes, times=self.axes.times / SLOWER), sources=[source])
+        bands, stacks = self.sources[0].bands, self.sources[0].stacks
+        slow, quick = (band.slowed(SLOWER, self.axes.step) for band in (bands.slow, bands.quick))
+        stacks = {dim: stack.slowed(SLOWER) for dim, stack in stacks.items()}
+        return replace(self, sources=[Source(replace(bands, slow=slow, quick=quick), stacks)])

@@ -33,6 +33,10 @@ class Spectrum:
         """(TABLE,) reduced in double precision, so that a long series loses no digits."""
         return (self.frequencies * position % (2 * np.pi)).astype(np.float32)
 
+    def slowed(self, times: float, step: float) -> "Spectrum":
+        """Turning that many times more slowly than it is seen to at that step. Whole turns in a step go unseen."""
+        return Spectrum(((self.frequencies * step + np.pi) % (2 * np.pi) - np.pi) / (step * times))
+
     @classmethod
     def of(cls, sizes: np.ndarray) -> "Spectrum":
         """In which each of (n,) frequencies is as likely as the others, with either sign."""
