@@ -88,6 +88,17 @@ def test_levels_that_differ_a_little_in_persistence_stay_as_alike_as_they_are():
     assert_close(measured(drawn), measured(data.values), 0.04)
 
 
+def test_narrow_features_may_be_shallower_than_wide_ones():
+    wavenumbers = np.hypot(*np.meshgrid(*[2 * np.pi * np.fft.fftfreq(150)] * 2))
+    lower, new = np.fft.fft2(np.random.default_rng(0).standard_normal((2, 150, 150))) / (wavenumbers + 0.1) ** 2
+    link = np.exp(-wavenumbers)
+    fine = np.fft.ifft2([lower, link * lower + np.sqrt(1 - link**2) * new]).real
+    coarse = xr.DataArray(fine, dims=("lev", "y", "x"), name="t").coarsen(y=3, x=3).mean()
+    output = naturerun.downscale(coarse, "refine:3", members=4, sd=False)
+    detail = (output.t - output.t_mean).transpose("lev", ...).values
+    assert_close(measured(detail), measured(fine - output.t_mean.values), 0.15)
+
+
 def test_a_stack_follows_waves_in_height_and_layers_that_are_apart():
     lags = abs(np.arange(12) - np.arange(12)[:, None])
     layers = np.kron(np.eye(2), np.full((6, 6), 0.8)) + 0.2 * np.eye(12)
@@ -151,7 +162,7 @@ def test_a_selection_repeats_the_full_run(model):
 
 def test_a_long_series_is_surveyed_in_a_bounded_number_of_reads(monkeypatch):
     data, reads = latlon().expand_dims(time=100_000, lev=30), []
-    monkeypatch.setattr(survey.Survey, "details", lambda _, at: reads.append(at) or np.full((1, 4), np.nan))
+    monkeypatch.setattr(survey.Survey, "details", lambda _, at: reads.append(at) or np.full((2, 1, 4), np.nan))
     fit_coherence([Field(data)])
     assert 100 < len(reads) < 700
 

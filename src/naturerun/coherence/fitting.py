@@ -9,7 +9,7 @@ from naturerun.coherence.axes import Axes
 from naturerun.coherence.model import Coherence, Source
 from naturerun.coherence.spectrum import Bands
 from naturerun.coherence.stack import Stack, completed
-from naturerun.coherence.survey import Survey, correlations, evenly, known_mean, surveyed_times
+from naturerun.coherence.survey import FINE, FINEST, Survey, correlations, evenly, known_mean, surveyed_times
 from naturerun.io.field import Field
 from naturerun.linalg import one_thread
 
@@ -83,9 +83,9 @@ def _measure(survey: Survey, axes: Axes) -> _Measured:
     levels = axes.sizes[first] if first else 1
 
     def read(dim: str | None, along: np.ndarray, time: int) -> np.ndarray:
-        """(V, along, cells). None is a dimension that the file lacks."""
+        """(2, V, along, cells). None is a dimension that the file lacks."""
         slices = [{key: int(k) for key, k in [(axes.clock, time), (dim, index)] if key} for index in along]
-        return np.stack([survey.details(each) for each in slices], axis=1)
+        return np.stack([survey.details(each) for each in slices], axis=2)
 
     def among_own(details: np.ndarray) -> np.ndarray:
         return np.array([correlations(each) for each in details])
@@ -96,13 +96,15 @@ def _measure(survey: Survey, axes: Axes) -> _Measured:
         size, found = axes.sizes[dim] if dim else 1, []
         for time in evenly(len(axes.times), int(np.clip(STACK_READS // size, *STACK_TIMES))):
             details = read(dim, np.arange(size), time)
-            found.append(among_own(details))
-            between += [among_own(details.swapaxes(0, 1))] if dim == first else []
+            # Narrower features are shallower too, so in height the finest scale that the input has is the best guide.
+            found.append(among_own(details[FINEST]))
+            between += [among_own(details[FINE].swapaxes(0, 1))] if dim == first else []
         in_stacks |= {dim: known_mean(found)} if dim else {}
     times = surveyed_times(len(axes.times))
     timed = evenly(levels, max(SERIES_READS // len(times), 1) if axes.clock else 1)
     pairs = np.triu_indices(len(times), 1)
-    series = np.stack([read(first, timed, time) for time in times], axis=2)  # a time's levels often share a file
+    # Time by time, as a time's levels often share a file.
+    series = np.stack([read(first, timed, time)[FINE].copy() for time in times], axis=2)
     in_time = np.array([among_own(each)[:, *pairs] for each in series])
     lags = abs(axes.times[times[pairs[1]]] - axes.times[times[pairs[0]]])
     return _Measured(known_mean(between), in_stacks, in_time, lags=lags, timed=timed)

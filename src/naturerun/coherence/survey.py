@@ -13,6 +13,7 @@ from naturerun.io.field import Field
 MOST_CELLS = 6000  # of each slice that are kept
 MOST_TIMES, RUNS = 64, 4
 LEAST_CELLS = 8  # that a correlation needs
+FINE, FINEST = 0, 1  # the field's Laplacian, taken twice and three times
 
 
 class Survey:
@@ -24,8 +25,12 @@ class Survey:
         self._kept = np.random.default_rng(0).permutation(grid.size)[:MOST_CELLS]
 
     def details(self, indices: Mapping[str, int]) -> np.ndarray:
-        """(variables, cells) each scaled to a mean square of one, with NaN where unknown. Other indices are 0."""
-        return np.array([self._detail(field, dict.fromkeys(field.picks, 0) | dict(indices)) for field in self._fields])
+        """(2, variables, cells) the FINE and the FINEST, each scaled to a mean square of one, with NaN where unknown.
+
+        Other indices are 0.
+        """
+        found = [self._detail(field, dict.fromkeys(field.picks, 0) | dict(indices)) for field in self._fields]
+        return np.stack(found, axis=1)
 
     def _detail(self, field: Field, indices: Mapping[str, int]) -> np.ndarray:
         try:
@@ -40,9 +45,10 @@ class Survey:
             return known * (counts * field - self._neighbours @ field)
 
         # Filtered once, a field keeps some of what the conditional mean has, and seems too lasting. At an edge a plain
-        # gradient gets through, as it does into the conditional mean's error, but such a cell counts for less.
-        detail = laplacian(laplacian(np.where(known, values, 0)) * counts / max(counts.max(), 1))
-        return _scaled(np.where(known & (counts > 0), detail, np.nan)[self._kept], size)
+        # gradient gets through, as it does into the conditional mean's error.
+        fine = laplacian(laplacian(np.where(known, values, 0)))
+        both = np.where(known & (counts > 0), [fine, laplacian(fine)], np.nan)[:, self._kept]
+        return np.array([_scaled(detail, size) for detail in both])
 
 
 def _scaled(detail: np.ndarray, size: float) -> np.ndarray:
