@@ -9,9 +9,11 @@ from typing import Any
 import xarray as xr
 
 from naturerun.errors import InputError
+from naturerun.io.scanning import laid_out, needs_layout
 
 # What tells apart the messages of one name and kind of level.
-_DISTINCTIONS = ("stepType", "dataType", "gridType", "numberOfPoints", "parameterCategory", "parameterNumber")
+_GRID = ("gridType", "numberOfPoints", "scanningMode")
+_DISTINCTIONS = ("stepType", "dataType", *_GRID, "parameterCategory", "parameterNumber")
 
 
 def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
@@ -27,19 +29,11 @@ def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
     chosen = {label: keys for label, keys in chosen.items() if label.endswith(f"/{name}")} or chosen
     first = next(iter(chosen.values()))
     shared = {key: value for key, value in first.items() if all(keys.get(key) == value for keys in chosen.values())}
-    dataset = xr.Dataset()
-    if len(places := {label.rpartition("/")[0] for label in chosen}) == 1:
+    dataset, places = xr.Dataset(), {label.rpartition("/")[0] for label in chosen}
+    if len(places) == len({tuple(map(keys.get, _GRID)) for keys in chosen.values()}) == 1:
         logging.getLogger("cfgrib").setLevel(logging.ERROR)
         try:
-            dataset = xr.open_dataset(
-                path.resolve(),
-                engine="cfgrib",
-                decode_times=False,
-                decode_timedelta=False,
-                cache=False,
-                # With no index path, nothing is written beside the user's file.
-                backend_kwargs={"indexpath": "", "filter_by_keys": shared, "errors": "raise"},
-            )
+            dataset = _open_messages(path.resolve(), shared)
             dataset.encoding["group"] = places.pop()
         except cfgrib.DatasetBuildError:
             if len(chosen) == 1:
@@ -53,6 +47,27 @@ def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
             del data.attrs["standard_name"]
     dataset.encoding["elsewhere"] = [] if dataset.data_vars else list(chosen)
     return dataset
+
+
+def _open_messages(path: Path, keys: dict[str, Any]) -> xr.Dataset:
+    """Those with these keys, which share a grid."""
+    import cfgrib
+
+    messages = (message for _, message in cfgrib.FileStream(str(path), errors="raise").items())
+    first = next(each for each in messages if all(each.get(key) == value for key, value in keys.items()))
+    unusual = needs_layout(first)
+    dataset = xr.open_dataset(
+        path,
+        engine="cfgrib",
+        decode_times=False,
+        decode_timedelta=False,
+        cache=False,
+        indexpath="",  # or an index is written beside the user's file
+        filter_by_keys=keys,
+        errors="raise",
+        encode_cf=("parameter", "time", "vertical") + ("geography",) * (not unusual),
+    )
+    return laid_out(dataset, first) if unusual else dataset
 
 
 @lru_cache(maxsize=64)
@@ -72,5 +87,6 @@ def _catalogue(path: Path, modified: int) -> dict[str, dict[str, Any]]:
         differing = [key for key in ("paramId", *_DISTINCTIONS) if len({keys.get(key) for keys in alike}) > 1]
         for keys in alike:
             label = "/".join([level, *(str(keys.get(key)) for key in differing), name])
-            catalogue[label] = {key: keys[key] for key in ("typeOfLevel", "paramId", *differing) if key in keys}
+            picking = ("typeOfLevel", "paramId", *_GRID, *differing)
+            catalogue[label] = {key: keys[key] for key in picking if key in keys}
     return catalogue
