@@ -12,6 +12,7 @@ from naturerun.cli import main
 from naturerun.io.field import Field
 from naturerun.learning import probes, storage
 from naturerun.learning.matching import Series, open_samples
+from naturerun.validation.holdout import hold_out
 
 TRUTH, SAMPLE = fine_series(2, seed=1)[1], fine_series(12)
 
@@ -78,6 +79,22 @@ def test_a_covariate_that_varies_is_taken_at_the_samples_times():
     assert 0.3 < output.t_sample_sd_factor < 3 and rmse(output, SAMPLE[0]) < 0.02
     with pytest.raises(InputError, match="twin varies in time"):
         run(SAMPLE[:3], later, covariates=explained[:3])
+
+
+def forecast(series, start=0):
+    """As cfgrib gives it, for a start that many hours after the series' origin."""
+    steps = ("step", series.time.values - start, {"units": "hours", "standard_name": "forecast_period"})
+    valid = ("step", series.time.values, series.time.attrs)
+    return series.rename(time="step").assign_coords(step=steps, valid_time=valid)
+
+
+def test_the_steps_of_a_forecast_are_its_times():
+    explained = (SAMPLE + np.random.default_rng(0).normal(0, 0.01, SAMPLE.shape)).rename("twin")
+    dated = run(SAMPLE, SAMPLE[6:], covariates=explained, select={"time": 0})
+    output = run(forecast(SAMPLE), forecast(SAMPLE[6:], 6), covariates=forecast(explained), select={"step": 0})
+    np.testing.assert_allclose(output.t, dated.t, rtol=1e-9)
+    split = hold_out([Field(forecast(SAMPLE))], [Field(forecast(SAMPLE[6:], 6))])
+    assert split.times.tolist() == list(range(6))
 
 
 def test_levels_are_matched_by_coordinate_in_any_order_and_units():

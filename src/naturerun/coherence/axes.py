@@ -12,6 +12,7 @@ from naturerun.io.field import Field
 
 LONGEST_STACK = 200  # of levels, each of which is surveyed; a longer dimension is taken as evenly spaced
 _ENSEMBLE = r"(.*_)?(reali[sz]ations?|members?|ensembles?|ens|number|perturbation(number)?|mem|nens)(_.*|\d+)?"
+_LEAD = r"steps?|lead(_?time)?|forecast_?(hour|period|time)\d*|fhr"
 _DAY = {
     "d": 1,
     "h": 24,
@@ -45,9 +46,9 @@ class Axes:
         sizes = {dim: field.data.sizes[dim] for dim in sorted(field.picks) if field.data.sizes[dim] > 1}
         ensembles = tuple(dim for dim in sizes if _is_ensemble(field.dataset[dim]))
         ordered = [dim for dim in sizes if dim not in ensembles]
-        clock = time_dimension(field.dataset, ordered) or next(
-            (dim for dim in ordered if sizes[dim] > LONGEST_STACK), None
-        )
+        others = [dim for dim in ordered if _is_lead(field.dataset[dim])]
+        others += [dim for dim in ordered if sizes[dim] > LONGEST_STACK]
+        clock = time_dimension(field.dataset, ordered) or next(iter(others), None)
         times, day = _times(field.dataset[clock]) if clock else (np.zeros(1), None)
         stacks = tuple(dim for dim in ordered if dim != clock and sizes[dim] <= LONGEST_STACK)
         unrelated = tuple(dim for dim in sizes if dim != clock and dim not in stacks)
@@ -59,22 +60,33 @@ class Axes:
         return float(np.median(np.diff(np.sort(self.times)))) if self.clock else 1.0
 
 
+def moments(dataset: xr.Dataset, dim: str) -> xr.DataArray:
+    """The labels along a dimension of time. A forecast's are the dates for which its steps are valid."""
+    valid = dataset.get("valid_time")
+    return valid if valid is not None and valid.dims == dataset[dim].dims else dataset[dim]
+
+
 def same_moment(field: Field, indices: Mapping[str, int], label: xr.DataArray) -> int | None:
     """Which of another file's times is within a step of that of the field's slice with these indices, if any."""
-    own = time_dimension(
-        field.dataset, [*field.picks, *(str(k) for k, each in field.data.coords.items() if not each.ndim)]
-    )
+    scalars = [str(name) for name, each in field.data.coords.items() if not each.ndim]
+    own = Axes.of(field).clock or time_dimension(field.dataset, [*field.picks, *scalars])
     if own is None:
         return None
     try:
         time, times = (
             xr.decode_cf(xr.Dataset({"t": each.variable.to_base_variable()}))["t"].to_numpy()
-            for each in (field.dataset[own].isel({own: indices[own]} if own in indices else {}), label)
+            for each in (moments(field.dataset, own).isel({own: indices[own]} if own in indices else {}), label)
         )
         distances = abs(times - time)
         return int(distances.argmin()) if distances.min() <= abs(np.diff(times)).min() else None
     except (TypeError, ValueError):  # they are of different kinds or calendars
         return None
+
+
+def _is_lead(label: xr.DataArray) -> bool:
+    """Whether it is the time since a forecast's start."""
+    named = bool(re.fullmatch(_LEAD, str(label.name).lower()))
+    return named or label.dtype.kind == "m" or text(label, "standard_name") == "forecast_period"
 
 
 def _is_ensemble(label: xr.DataArray) -> bool:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from naturerun.coherence.axes import Axes, same_moment
+from naturerun.coherence.axes import Axes, moments, same_moment
 from naturerun.coherence.model import Coherence
 from naturerun.coherence.sampled import Measured, with_measured
 from naturerun.coherence.survey import evenly
@@ -115,7 +115,7 @@ class Samples:
         source, clock = self._sources[0], self._axes.clock
         own = dict.fromkeys(source.picks, 0) | dict(level)
         if clock and (names := self._covariates.varying_along(clock)):
-            time = same_moment(series.field, indices, source.dataset[clock])
+            time = same_moment(series.field, indices, moments(source.dataset, clock))
             if time is None:
                 raise InputError(
                     f"the covariate {names[0]} varies in time, and the sample {series.field.name} has times that it "

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from naturerun.coherence.axes import Axes
 from naturerun.errors import InputError
 from naturerun.io.axes import text, time_dimension
 from naturerun.io.clocks import convert_times, find_clock
@@ -33,7 +34,7 @@ def hold_out(fields: Sequence[Field], samples: Sequence[Field | None]) -> Split:
     If there are none, the samples give up the selected times. If that would empty one, they give up the later half.
     """
     shared = [_shared_times(field, sample) if sample else {} for field, sample in zip(fields, samples, strict=True)]
-    count = fields[0].sizes.get(fields[0].time or "", 1)
+    count = len(_times(fields[0]))
     held = np.isin(np.arange(count), [position for each in shared for position in each.values()])
     if not held.all():
         if held.any():
@@ -60,7 +61,7 @@ def _times(field: Field) -> list[int]:
 
 
 def _dimension(field: Field) -> str | None:
-    return time_dimension(field.dataset, list(field.picks))
+    return Axes.of(field).clock or time_dimension(field.dataset, list(field.picks))
 
 
 def _cut(sample: Field, times: list[int]) -> Field:

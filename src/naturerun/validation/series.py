@@ -43,8 +43,8 @@ def choose_runs(field: Field, *, cells: float, times: np.ndarray | None = None) 
     """
     axes, sizes = Axes.of(field), field.sizes
     allowed = {dim: np.arange(size) for dim, size in sizes.items()}
-    if field.time and times is not None:
-        allowed[field.time] = times
+    if axes.clock in allowed and times is not None:
+        allowed[axes.clock] = times
     chosen: dict[str, list[list[Position]]] = {}
     for dim in (dim for dim in sizes if dim == axes.clock or dim in axes.stacks):
         stretches = np.split(allowed[dim], np.flatnonzero(np.diff(allowed[dim]) > 1) + 1)
