@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from learning.sampled import SIDE, coarsened, fine_series, rmse, run, terrain
-from scipy import ndimage
+from scipy import ndimage, signal
 from support import assert_aggregates, assert_close, outside
 
 import naturerun
@@ -99,6 +99,16 @@ def test_members_last_as_the_samples_rest_does():
         return np.corrcoef(detail.reshape(2, -1))[0, 1]
 
     assert lag_one(None) > 0.8 and abs(lag_one(fine)) < 0.15
+
+
+def test_a_short_sample_does_not_make_members_flicker():
+    weather = fine_series(20, ground=0)
+    fine = weather.copy(data=signal.lfilter([0.44], [1, -0.9], weather - 280, axis=0) + terrain())[8:]
+    output = run(fine, fine[:4], members=4, sd=False, select={"time": slice(4, None)})
+    truth, ours = (each - output.t_mean.values[:, None] for each in (fine.values[4:, None], output.t.values))
+    truth, ours = (each / each.std(axis=(2, 3), keepdims=True) for each in (truth, ours))
+    assert output.t_sample_skill < 0.8
+    assert (ours[1:] * ours[:-1]).mean() == pytest.approx((truth[1:] * truth[:-1]).mean(), abs=0.15)
 
 
 def test_three_days_of_uk_temperature_halve_the_error():

@@ -36,7 +36,10 @@ class Regression:
 
 @dataclass(frozen=True)
 class Trial:
-    """The best settings. details, predicted: (T, n) at some cells, the second held out. NaN where unknown."""
+    """The best settings. details, predicted: (T, n) at some cells, with NaN where unknown.
+
+    Each half of the sample is predicted from the other.
+    """
 
     penalty: float
     step_weight: float
@@ -57,7 +60,7 @@ def try_settings(examples: Examples) -> Trial:
     known = examples.known[:, rows].T[:, :, None]
     details, predicted = (
         np.where(known, each, np.nan).swapaxes(0, 1)[:, cells >= 0]
-        for each in (targets, ridge.held_out(predictors, targets, penalty, examples.folds))
+        for each in (targets, ridge.held_out(predictors, targets, penalty, ridge.halves(examples.folds)))
     )
     return Trial(penalty=penalty, step_weight=weight, details=details, predicted=predicted)
 

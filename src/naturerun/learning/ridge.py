@@ -30,6 +30,13 @@ def folds_of(moments: np.ndarray) -> list[Fold]:
     return folds
 
 
+def halves(folds: list[Fold]) -> list[Fold]:
+    """The earlier and the later slices, each held out from the other."""
+    middle = (len(folds) + 1) // 2
+    first, second = (np.concatenate([fold.test for fold in part]) for part in (folds[:middle], folds[middle:]))
+    return [Fold(first, second), Fold(second, first)]
+
+
 def testing(folds: list[Fold], slices: np.ndarray) -> list[Fold]:
     """The folds for holding out these slices alone."""
     return [Fold(test, fold.train) for fold in folds if len(test := np.intersect1d(fold.test, slices))]

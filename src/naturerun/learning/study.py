@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from naturerun.learning import ridge
 from naturerun.learning.examples import Examples
 from naturerun.learning.lasting import Lasting
 from naturerun.learning.lesson import Lesson
@@ -64,7 +65,8 @@ def study(examples: Examples, model: Model, sight: Sight) -> Lesson:
         blend, held_out = fit_blend(products, blocks)
         shifts = np.array([each.shift(predicted[k], probes[k].departure) for k, each in enumerate(held_out)])
         check = fit_check(examples, chosen)
-        lasting = Lasting.of(sight.times[examples.kept], trial.details, trial.details - blend.learned * trial.predicted)
+        early = np.isin(np.arange(len(examples.kept)), ridge.halves(examples.folds)[0].test)
+        lasting = Lasting.of(sight.times[examples.kept], trial.details, blend.learned * trial.predicted, early=early)
 
     def errors(shifts: np.ndarray, hidden_level: float) -> Energies:
         sums = Energies(mesh)
