@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 from support import Dense, assert_close, small_problem
 
-from naturerun.grids import Rectilinear, aggregate
+from naturerun.grids import PLANE, Mesh, Rectilinear, aggregate
 from naturerun.models.lowrank.fitting import LowRankFit
 from naturerun.models.spde.fitting import fit_spde
-from naturerun.solvers import iterative
+from naturerun.solvers import choice, iterative
 from naturerun.solvers.choice import choose_solver
 from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.gram import MarkovGram, averaged_white_gram
@@ -104,6 +104,18 @@ def test_conjugate_gradients_agree_with_dense_and_with_the_factor(kind, monkeypa
     assert abs((solved.members - direct.draw(Noise((0,)), range(2))) / sd).max() < 0.01
     assert_close(solved.members @ dense.a.T, np.tile(direct.values, (2, 1)), 1e-13)
     assert (solver.draw(Noise((0,)), range(1, 2)) == solved.members[1:]).all()
+
+
+@pytest.mark.parametrize(("spokes", "iterates"), [(6, True), (40, False)])
+def test_a_cell_with_many_neighbours_rules_out_conjugate_gradients(spokes, iterates, monkeypatch):
+    monkeypatch.setattr(choice, "ITERATIVE_CELLS", 0)
+    rim = np.arange(1, spokes + 1)
+    angles = 2 * np.pi * rim / spokes
+    points = np.vstack([np.zeros(3), np.c_[np.cos(angles), np.sin(angles), 0 * rim]])
+    triangles = np.c_[0 * rim, rim, np.roll(rim, 1)]
+    wheel = Mesh(PLANE, points, np.ones(spokes + 1), np.r_[triangles[:, :2], triangles[:, 1:]], triangles)
+    constraint = Constraint(wheel, sparse.csr_array(np.ones((1, spokes + 1))))
+    assert choice.iterates(constraint, members=1, sd=False) == iterates
 
 
 def test_conjugate_gradients_that_stall_give_way_to_the_factor(monkeypatch):

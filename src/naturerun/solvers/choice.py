@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from naturerun.grids.laplacian import stiffness_pattern
 from naturerun.solvers.conditional import Conditional
 from naturerun.solvers.constraint import Constraint
 from naturerun.solvers.direct import DirectSolver
@@ -11,6 +12,7 @@ from naturerun.solvers.iterative import IterativeSolver
 # Conjugate gradients beat a factor only within all of these.
 ITERATIVE_CELLS = 100_000  # at least
 ITERATIVE_WORK = 90  # at most: the fields to solve for, times the fine cells in a coarse one
+ITERATIVE_WIDTH = 12  # at most: entries in any row of the stiffness, since all rows are padded to the longest
 
 
 def choose_solver(
@@ -28,4 +30,5 @@ def iterates(constraint: Constraint, *, members: int, sd: bool) -> bool:
     mesh, fields = constraint.mesh, 2 * (members // 2 + 1)  # they are solved in pairs, the mean among them
     few = not sd and mesh.size >= ITERATIVE_CELLS and fields * mesh.size <= ITERATIVE_WORK * len(constraint.norms)
     # A lattice has slender cells near the poles, and nothing pins a cell outside the data.
-    return few and mesh.layers == 1 and bool((constraint.row >= 0).all())
+    even = few and mesh.layers == 1 and bool((constraint.row >= 0).all())
+    return even and bool(np.diff(stiffness_pattern(mesh).indptr).max() <= ITERATIVE_WIDTH)

@@ -51,7 +51,7 @@ class IterativeSolver:
         lower.data[lower.indptr[:-1]] **= -1
         entries = rows.T.tocsr().tocoo()  # in the order of the cells, which is the order in memory
         weights = entries.row.astype(np.uint32), entries.col.astype(np.uint32), entries.data.astype(np.float32)
-        self._operators = _single(self._root), weights, _single(lower)
+        self._operators = _padded(self._root), weights, _single(lower)
 
     def solve(self, noise: NoiseSource, members: range, sd: bool) -> Solution:
         if not sd:
@@ -114,20 +114,29 @@ def _single(matrix: sparse.csr_array | sparse.csc_array) -> tuple[np.ndarray, np
     return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(np.float32, copy=False)
 
 
+def _padded(matrix: sparse.csr_array) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+    """Rows of one width, filled up with zeros. The width is a tuple's length, so that the compiler unrolls a row."""
+    (_, at, weights), counts = _single(matrix), np.diff(matrix.indptr)
+    ends = np.repeat(matrix.indptr[1:], counts.max() - counts)
+    return (0,) * counts.max(), np.insert(at, ends, at[ends - 1]), np.insert(weights, ends, 0)
+
+
 @compiled
 def _stride(operators: tuple, vectors: tuple, lengths: np.ndarray, active: np.ndarray) -> None:
     """STRIDE steps for two columns, in pairs. lengths: (2,) the residuals' squares. q must start as zero."""
     root, (cell, row, share), lower = operators
     x, r, p, q, u = vectors
     for _ in range(STRIDE):
-        starts, at, weights = root
+        slots, at, weights = root
         curvature = 1e-300 + 1e-300j
         for i in range(len(x)):  # q = R' R p, in one reading of R
             white = 0.0
-            for k in range(starts[i], starts[i + 1]):
-                white = add_scaled(white, weights[k], p[at[k]])
-            for k in range(starts[i], starts[i + 1]):
-                q[at[k]] = add_scaled(q[at[k]], weights[k], white)
+            for slot in range(len(slots)):
+                entry = np.uint64(i * len(slots) + slot)
+                white = add_scaled(white, weights[entry], p[at[entry]])
+            for slot in range(len(slots)):
+                entry = np.uint64(i * len(slots) + slot)
+                q[at[entry]] = add_scaled(q[at[entry]], weights[entry], white)
             curvature += squares(white)
         first, second = active[0] * lengths[0] / curvature.real, active[1] * lengths[1] / curvature.imag
         step, back, length = pack(first, second), pack(-first, -second), 0j
