@@ -74,9 +74,9 @@ def message(kind, mode, edition=2, **more):
     return eccodes.codes_get_message(handle)
 
 
-def assert_in_place(path):
+def assert_in_place(path, tolerance=1e-3):
     field = Field(open_input(path))
-    assert_close(field.read({}), known(*to_degrees(field.geometry.grid.points)), 1e-3)
+    assert_close(field.read({}), known(*to_degrees(field.geometry.grid.points)), tolerance)
 
 
 @pytest.mark.parametrize("kind", GRIDS)
@@ -92,6 +92,16 @@ def test_values_lie_where_they_were_scanned(kind, mode, tmp_path):
 def test_the_first_edition_too(kind, tmp_path):
     (tmp_path / "t.grib").write_bytes(message(kind, WESTWARDS | BY_COLUMNS, edition=1))
     assert_in_place(tmp_path / "t.grib")
+
+
+def test_a_gaussian_grid_that_is_scanned_westwards(tmp_path):
+    handle = eccodes.codes_grib_new_from_samples("regular_gg_sfc_grib2")
+    place = [eccodes.codes_get_array(handle, key) for key in ("longitudes", "latitudes")]
+    ends = {"longitudeOfFirstGridPointInDegrees": place[0][-1], "longitudeOfLastGridPointInDegrees": 0.0}
+    eccodes.codes_set_key_vals(handle, ends | {"scanningMode": WESTWARDS, "bitsPerValue": 24})
+    eccodes.codes_set_values(handle, known(place[0][::-1], place[1]))
+    (tmp_path / "t.grib").write_bytes(eccodes.codes_get_message(handle))
+    assert_in_place(tmp_path / "t.grib", 5e-3)  # the cells at the poles are not centred on their latitudes
 
 
 def test_a_series_on_a_mercator_grid_is_refined(tmp_path):

@@ -21,7 +21,7 @@ def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
     import pyproj  # noqa: F401, I001  first, as some builds of ecCodes bring a PROJ that it must not bind to
     import cfgrib
 
-    catalogue = _catalogue(path.resolve(), path.stat().st_mtime_ns)
+    catalogue, offsets = _catalogue(path.resolve(), path.stat().st_mtime_ns)
     chosen = {label: keys for label, keys in catalogue.items() if not group or label.startswith(f"{group}/")}
     if not chosen:
         kinds = dict.fromkeys(label.partition("/")[0] for label in catalogue)
@@ -33,7 +33,7 @@ def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
     if len(places) == len({tuple(map(keys.get, _GRID)) for keys in chosen.values()}) == 1:
         logging.getLogger("cfgrib").setLevel(logging.ERROR)
         try:
-            dataset = _open_messages(path.resolve(), shared)
+            dataset = _open_messages(path.resolve(), shared, offsets[next(iter(chosen))])
             dataset.encoding["group"] = places.pop()
         except cfgrib.DatasetBuildError:
             if len(chosen) == 1:
@@ -49,12 +49,11 @@ def open_grib(path: Path, group: str, name: str | None) -> xr.Dataset:
     return dataset
 
 
-def _open_messages(path: Path, keys: dict[str, Any]) -> xr.Dataset:
-    """Those with these keys, which share a grid."""
+def _open_messages(path: Path, keys: dict[str, Any], offset: Any) -> xr.Dataset:
+    """Those with these keys, which share the grid of the one at that offset."""
     import cfgrib
 
-    messages = (message for _, message in cfgrib.FileStream(str(path), errors="raise").items())
-    first = next(each for each in messages if all(each.get(key) == value for key, value in keys.items()))
+    first = cfgrib.FileStream(str(path), errors="raise")[offset]
     unusual = needs_layout(first)
     dataset = xr.open_dataset(
         path,
@@ -71,22 +70,22 @@ def _open_messages(path: Path, keys: dict[str, Any]) -> xr.Dataset:
 
 
 @lru_cache(maxsize=64)
-def _catalogue(path: Path, modified: int) -> dict[str, dict[str, Any]]:
-    """The keys that pick each field's messages. It takes a pass over the file, so is kept until that is modified."""
+def _catalogue(path: Path, modified: int) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    """The keys that pick each field's messages, and its first one's offset. Kept until the file is modified."""
     import cfgrib
 
-    kinds: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
-    for _, message in cfgrib.FileStream(str(path), errors="raise").items():
+    kinds: dict[tuple[str, str], dict[Any, dict[str, Any]]] = defaultdict(dict)
+    for offset, message in cfgrib.FileStream(str(path), errors="raise").items():
         keys = {key: message[key] for key in ("typeOfLevel", "paramId", *_DISTINCTIONS) if message.get(key) is not None}
         name = message.get("cfVarName", "unknown")
         alike = kinds[keys.get("typeOfLevel", "unknown"), message["shortName"] if name == "unknown" else name]
-        if keys not in alike:
-            alike.append(keys)
-    catalogue = {}
+        if keys not in alike.values():
+            alike[offset] = keys
+    catalogue, offsets = {}, {}
     for (level, name), alike in kinds.items():
-        differing = [key for key in ("paramId", *_DISTINCTIONS) if len({keys.get(key) for keys in alike}) > 1]
-        for keys in alike:
+        differing = [key for key in ("paramId", *_DISTINCTIONS) if len({keys.get(key) for keys in alike.values()}) > 1]
+        for offset, keys in alike.items():
             label = "/".join([level, *(str(keys.get(key)) for key in differing), name])
             picking = ("typeOfLevel", "paramId", *_GRID, *differing)
-            catalogue[label] = {key: keys[key] for key in picking if key in keys}
-    return catalogue
+            catalogue[label], offsets[label] = {key: keys[key] for key in picking if key in keys}, offset
+    return catalogue, offsets
