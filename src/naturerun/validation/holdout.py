@@ -76,13 +76,14 @@ def _shared_times(field: Field, sample: Field) -> dict[int, int]:
         return _equal_slices(field, sample)
     own = ours.to_numpy().ravel()
     other = convert_times(theirs.to_numpy().ravel(), theirs, ours, Path(sample.path))
+    selected, held = own[_times(field)], _times(sample)
     if own.dtype.kind in "fiu" and other.dtype.kind in "fiu":
         steps = np.diff(np.unique(own))
         slack = SAME_TIME * (steps.min() if len(steps) else 1e-3)
-        alike = [np.flatnonzero(abs(own[_times(field)] - other[k]) <= slack) for k in _times(sample)]
+        alike = [np.flatnonzero(abs(selected - other[k]) <= slack) for k in held]
     else:
-        alike = [np.flatnonzero(own[_times(field)].astype(str) == other.astype(str)[k]) for k in _times(sample)]
-    return {k: int(found[0]) for k, found in zip(_times(sample), alike, strict=True) if len(found)}
+        alike = [np.flatnonzero(selected.astype(str) == other.astype(str)[k]) for k in held]
+    return {k: int(found[0]) for k, found in zip(held, alike, strict=True) if len(found)}
 
 
 def _dates(field: Field) -> xr.DataArray | None:
@@ -102,5 +103,5 @@ def _equal_slices(field: Field, sample: Field) -> dict[int, int]:
         slices, dim = (each.indices(position) for position in each.positions()), _dimension(each) or ""
         return {digest(np.nan_to_num(each.read(at)).astype(np.float32)): at.get(dim, 0) for at in slices}
 
-    ours = contents(field)
-    return {k: _times(field).index(ours[key]) for key, k in contents(sample).items() if key in ours}
+    ours, selected = contents(field), _times(field)
+    return {k: selected.index(ours[key]) for key, k in contents(sample).items() if key in ours}
